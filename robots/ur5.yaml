@@ -1,0 +1,14 @@
+# The Universal Robots UR5, with nothing on its flange.
+name: ur5
+urdf: package://example-robot-data/robots/ur_description/urdf/ur5_robot.urdf
+tip: tool0                        # z points out of the flange
+
+poses:
+  ready: [0, -pi/2, pi/2, -pi/2, -pi/2, 0]              # the flange faces down
+
+limits:                           # position, velocity and torque come from the URDF
+  acceleration: 8                 # a cautious choice of ours, not a figure of the maker
+
+impedance:                        # for the rehearsal in physics
+  stiffness: [2000, 2000, 1500, 400, 300, 200]
+  damping: [120, 120, 60, 12, 10, 8]

@@ -1,0 +1,1 @@
+"""From a checked task file to a Problem: names become indices, and times become steps."""

@@ -1,0 +1,121 @@
+"""Put an arm's limits and contacts on a problem, or make the arm that follows a point mass."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from slscli.compiler.robots import changed_limits
+from slscli.compiler.system import arm_system, state_vector
+from slscli.model.dynamics import Integrator
+from slscli.model.inverse_kinematics import posture_at
+from slscli.model.limits import Limits
+from slscli.model.robot import Robot
+from slscli.problem.contacts import find_contacts
+from slscli.problem.joint_limits import POSITION, VELOCITY, limit_bounds
+from slscli.problem.memory import Memory
+from slscli.problem.problem import Problem
+from slscli.problem.terms import Effort
+from slscli.spec import task as spec
+from slscli.spec.document import Place
+
+_START_BEYOND = 0.01  # how far beyond its range a joint may start
+MAX_CONTACTS = 20_000_000  # pairs of bodies × steps
+
+
+def task_limits(given: spec.Limits | None, robot: Robot, place: Place) -> Limits | None:
+    """The robot's limits as the task narrows them. None if it turns them off."""
+    if given is None:
+        return robot.limits
+    if given.scale > 1:
+        (place / "scale").report("the scale is at most 1. For other limits, change the robot's")
+    own = changed_limits(Limits.none(len(robot.joints)), given, robot, place, robot)
+    limits = robot.limits.within(own).scaled(given.scale)
+    if (limits.lower > limits.upper).any():
+        (place / "position").report("this range lies outside the robot's own")
+    return limits if given.enabled else None
+
+
+def with_limits(problem: Problem, limits: Limits | None, task: spec.Task, root: Place) -> Problem:
+    robot, dynamics = problem.robot, problem.dynamics
+    assert robot and isinstance(dynamics, Integrator)
+    if limits is None:
+        return problem
+    start = np.append(problem.initial, np.zeros(dynamics.size))
+    q, dq = start[: dynamics.size], start[dynamics.size : 2 * dynamics.size]
+    for i, name in enumerate(robot.joints):
+        inside = limits.lower[i] - _START_BEYOND <= q[i] <= limits.upper[i] + _START_BEYOND
+        if not inside and not (root / "initial").is_dropped:
+            span = f"{limits.lower[i]:g} to {limits.upper[i]:g}"
+            (root / "initial" / "q").report(f"{name} starts at {q[i]:g}, outside its range, {span}")
+        if abs(dq[i]) > limits.velocity[i]:
+            beyond = f"beyond its limit of {limits.velocity[i]:g}"
+            (root / "initial" / "dq").report(f"{name} starts at {dq[i]:g}, {beyond}")
+    if np.isinf(limits.acceleration).all():
+        (root / "robot").notice("it has no acceleration limits. A profile's `limits` can add them")
+    needed, implied = limit_bounds(robot, limits, dynamics, problem.steps, problem.initial)
+    confidence = task.noise and task.noise.confidence
+    needed = [
+        replace(bound, confidence=confidence)
+        if bound.name in (POSITION, VELOCITY) and not bound.residual.reads_control
+        else bound
+        for bound in needed
+    ]
+    return replace(problem, limits=limits, bounds=(*problem.bounds, *needed), implied=tuple(implied))
+
+
+def with_contacts(problem: Problem, task: spec.Task, root: Place) -> Problem:
+    """Without a scene the arm must still not touch itself, unless the limits are off."""
+    robot = problem.robot
+    assert robot
+    if task.scene is None and problem.limits is None:
+        return problem
+    if task.scene and not robot.hulls and any(thing.solid for thing in problem.scene.objects):
+        raise (root / "scene").mistake(
+            "the robot has no collision shapes that can be read, so it cannot keep clear of a "
+            "scene. Add `package_paths` to the robot, or <collision> to its URDF"
+        )
+    clearance = task.scene.clearance if task.scene else 0.0
+    contacts = find_contacts(robot, problem.scene, clearance, problem.initial, problem.steps)
+    if len(contacts.pairs) * problem.steps > MAX_CONTACTS:
+        raise (root / "horizon").mistake(
+            f"{len(contacts.pairs)} pairs of bodies over {problem.steps:,} steps pass the limit "
+            f"of {MAX_CONTACTS:,}. Use a longer dt"
+        )
+    return replace(problem, contacts=contacts if contacts.pairs else None)
+
+
+def follower(problem: Problem, robot: Robot, task: spec.Task, root: Place) -> Problem:
+    """The point mass with an arm at it. The arm starts near `initial.q`, turned as it is there."""
+    place = root / "initial"
+    if problem.dynamics.controls != 3:
+        raise (root / "dynamics").mistake("a robot's tip can follow a point mass only with dim: 3")
+    system = arm_system(robot, "joint_acceleration", problem.dt * (task.horizon.slowdown or 1.0))
+    assert isinstance(system.dynamics, Integrator)
+    dof, limits = len(robot.joints), robot.limits
+    seed = next(iter(robot.poses.values()), np.clip(0.0, limits.lower, limits.upper))
+    given = {key.casefold(): values for key, values in task.initial.items()}
+    posture = {"q": given["q"]} if "q" in given else {}
+    q = state_vector(posture, {"q": system.parts["q"]}, robot, place, seed)
+    initial = problem.initial.copy()
+    if initial[3:].any():
+        raise (place / "vel").mistake("an arm starts at rest. Remove the initial velocity")
+    if "pos" in given:
+        q = posture_at(robot, initial[:3], q)
+    reached = robot.tip_pose(q)[0, :3, 3]
+    if "pos" not in given:
+        initial[:3] = reached
+    elif (short := np.linalg.norm(reached - initial[:3])) > 1e-5:
+        raise (place / "pos").mistake(f"the robot's tip stays {short * 1e3:.1f} mm from this start")
+    arm = Problem(
+        "joint_acceleration",
+        system.dynamics,
+        problem.steps,
+        system.dynamics.dt,
+        np.append(q, np.zeros(dof)),
+        Effort(np.eye(dof), np.zeros((problem.steps, dof))),
+        Memory([], problem.steps),
+        dict(system.parts),
+        robot=robot,
+        scene=problem.scene,
+    )
+    return replace(problem, initial=initial, follower=arm)

@@ -1,0 +1,205 @@
+"""A Robot from its profiles."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.compiler.profiles import Layers, latest, profile_layers, read_urdf
+from slscli.compiler.sources import Sources
+from slscli.compiler.values import describe, find, rotation, vector
+from slscli.errors import InputError, printable, quoted
+from slscli.model.assembly import assemble, joint_range, leader_of
+from slscli.model.limits import Limits
+from slscli.model.meshes import collision_hulls
+from slscli.model.robot import Gripper, Robot
+from slscli.model.rotations import placement
+from slscli.model.urdf import Urdf
+from slscli.spec import profile as spec
+from slscli.spec.document import Place
+from slscli.spec.quantities import Values
+
+_PER_SECOND = {"velocity": "/s", "acceleration": "/s²", "jerk": "/s³", "braking": "/s²"}
+
+
+def build_robot(profile: spec.Profile, place: Place, sources: Sources) -> Robot:
+    layers = profile_layers(profile, place, sources)
+    urdf = read_urdf(layers, sources)
+    tip, at = latest(layers, "tip")
+    if tip is None:
+        raise at.mistake(f"say which frame is the `tip`, such as {quoted([*urdf.links][-1])}")
+    locked = _locked(layers, urdf)
+    try:
+        robot = assemble(urdf, tip, locked, tuple(map(Path, sources.folders)))
+    except InputError as error:
+        raise at.mistake(str(error)) from error
+    names = list(robot.model.names)[1:]
+    if idle := {leader_of(urdf, name)[0] for name in names} - {*robot.joints, *locked}:
+        place.notice(f"locked, since they do not move the tip: {printable(', '.join(sorted(idle)))}")
+    if not sources.stored:
+        sources.hulls, missing = collision_hulls(urdf, robot.folders)
+        if missing:
+            place.notice(
+                f"{len(missing)} collision meshes, such as {quoted(missing[0])}, cannot be read, "
+                "so those links are not checked for collisions. Add `package_paths` to the robot"
+            )
+    name, _ = latest(layers, "name")
+    robot = replace(robot, name=name or robot.name, hulls=sources.hulls)
+
+    tool, at = latest(layers, "tool")
+    if tool:
+        turned = tool.orientation and rotation(tool.orientation, at / "orientation")
+        frame = robot.tip.moved(placement(tool.position, turned))
+        robot = replace(robot, tip=replace(frame, name=f"{tip} + tool"))
+    for index, (layer, at) in enumerate(layers):
+        # A profile's lists are in the order of the joints that it drove itself.
+        own = _driven(layers[: index + 1], urdf, robot)
+        robot = _apply(robot, layer, at, own)
+    return robot
+
+
+def _driven(layers: Layers, urdf: Urdf, robot: Robot) -> Robot:
+    tip, _ = latest(layers, "tip")
+    locked = _locked(layers, urdf)
+    same = tip == robot.tip.name and not locked.keys() & set(robot.joints)
+    if tip not in robot.frames or (same and _covers(robot, locked)):
+        return robot
+    return assemble(urdf, tip, locked)
+
+
+def _covers(robot: Robot, locked: dict[str, float]) -> bool:
+    """Whether `locked` has every joint that the robot does not drive on the way to its tip."""
+    chain = (robot.model.names[int(joint)] for joint in robot.tree.chain(robot.tip.joint))
+    return all(leader_of(robot.urdf, name)[0] in {*robot.joints, *locked} for name in chain)
+
+
+def _locked(layers: Layers, urdf: Urdf) -> dict[str, float]:
+    movable = [name for name, joint in urdf.joints.items() if joint.get("type") != "fixed"]
+    locked = {}
+    for profile, place in layers:
+        for given, values in profile.locked.items():
+            at = place / "locked" / given
+            name = find("joint", given, movable, at)
+            if (leader := leader_of(urdf, name)[0]) != name:
+                raise at.mistake(f"it mimics {quoted(leader)}. Lock that joint instead")
+            unit = "m" if urdf.joints[name].get("type") == "prismatic" else "rad"
+            locked[name], (lower, upper) = vector(values, [unit], at)[0], joint_range(urdf, name)
+            if not lower - 1e-6 <= locked[name] <= upper + 1e-6:
+                raise at.mistake(f"{locked[name]:g} is outside its range, {lower:g} to {upper:g}")
+    return locked
+
+
+def _apply(robot: Robot, profile: spec.Profile, place: Place, own: Robot) -> Robot:
+    """Each part is checked by itself, so that all mistakes are reported."""
+    if profile.limits:
+        limits = changed_limits(robot.limits, profile.limits, robot, place / "limits", own)
+        robot = replace(robot, limits=limits)
+    for name, values in profile.poses.items():
+        with (at := place / "poses" / name).checking():
+            rest = np.clip(0.0, robot.limits.lower, robot.limits.upper)
+            pose = _per_joint(values, rest, robot, own, own.units, at)
+            robot = replace(robot, poses=robot.poses | {name: pose})
+    for index, pair in enumerate(profile.touching):
+        with (at := place / "touching" / index).checking():
+            links = frozenset(find("link", name, robot.urdf.links, at) for name in pair)
+            robot = replace(robot, touching=robot.touching | {links})
+    if profile.gripper:
+        with (at := place / "gripper").checking():
+            robot = replace(robot, gripper=_gripper(profile.gripper, robot, at))
+    if profile.impedance:
+        with (at := place / "impedance").checking():
+            blank, units = np.full(len(robot.joints), np.nan), [""] * len(own.joints)
+            stiffness, damping = (
+                _per_joint(getattr(profile.impedance, key), blank, robot, own, units, at / key)
+                for key in ("stiffness", "damping")
+            )
+            if not (np.minimum(stiffness, damping) > 0).all():
+                raise at.mistake("every joint needs a stiffness and a damping above zero")
+            robot = replace(robot, impedance=(stiffness, damping))
+    return robot
+
+
+def _gripper(given: spec.Gripper, robot: Robot, place: Place) -> Gripper:
+    names = list(robot.model.names)
+    idle = [name for j, name in enumerate(names) if j and robot.tree.driver[j] < 0]
+    joint = find("locked joint", given.joint, idle, place / "joint")
+    opened = robot.tree.offset[names.index(joint)]
+    followers = {name: leader_of(robot.urdf, name) for name in idle}
+    fingers = {
+        names.index(name): ratio * opened / given.width
+        for name, (leader, ratio, _) in followers.items()
+        if leader == joint
+    }
+    if not opened or not fingers:
+        raise (place / "joint").mistake("lock this joint where the gripper is open; 0 is closed")
+    return Gripper(fingers, given.width, given.time, given.force)
+
+
+def changed_limits(
+    limits: Limits, given: spec.JointLimits, robot: Robot, place: Place, own: Robot
+) -> Limits:
+    for key in spec.JointLimits.keys():  # noqa: SIM118
+        if (values := getattr(given, key)) is None:
+            continue
+        with (at := place / key).checking():
+            if key == "position":
+                limits = _changed_range(limits, values, robot, own, at)
+                continue
+            units = [unit + _PER_SECOND.get(key, "/s") for unit in own.units]
+            if key.startswith("torque"):
+                units = [unit + "/s" * (key != "torque") for unit in own.effort_units]
+            new = _per_joint(values, getattr(limits, key), robot, own, units, at)
+            new[np.isnan(new)] = 0.0 if key == "braking_offset" else np.inf
+            if (new < 0).any() or (key != "braking_offset" and (new < 1e-9).any()):
+                raise at.mistake("a limit must be above zero. To hold a joint still, lock it")
+            limits = replace(limits, **{key: new})
+    return limits
+
+
+def _changed_range(
+    limits: Limits, given: Values | dict[str, Values], robot: Robot, own: Robot, place: Place
+) -> Limits:
+    def end(values: Values, side: int) -> Values:
+        if values.array.shape[-1:] != (2,):
+            raise place.mistake(f"expected [lower, upper], not {describe(values.array.shape)}")
+        array = np.nan_to_num(values.array[..., side], nan=np.inf if side else -np.inf)
+        return Values(np.asarray(array), values.units[side::2])
+
+    lower, upper = (
+        _per_joint(
+            {name: end(v, side) for name, v in given.items()}
+            if isinstance(given, dict)
+            else end(given, side),
+            old,
+            robot,
+            own,
+            own.units,
+            place,
+        )
+        for side, old in enumerate((limits.lower, limits.upper))
+    )
+    if (lower > upper).any():
+        raise place.mistake("a lower limit is above its upper limit. Write [lower, upper]")
+    return replace(limits, lower=lower, upper=upper)
+
+
+def _per_joint(
+    given: Values | dict[str, Values],
+    old: Array,
+    robot: Robot,
+    own: Robot,
+    units: Sequence[str],
+    place: Place,
+) -> Array:
+    """`old`, with what is given for the joints of `own` put in the order of the robot's."""
+    if isinstance(given, dict):
+        names = {key: find("joint", key, own.joints, place / key) for key in given}
+        by_name = {
+            name: vector(given[key], [units[own.joints.index(name)]], place / key)[0]
+            for key, name in names.items()
+        }
+    else:
+        by_name = dict(zip(own.joints, vector(given, units, place), strict=True))
+    return np.array([by_name.get(name, value) for name, value in zip(robot.joints, old, strict=True)])

@@ -1,0 +1,112 @@
+"""Walk through a task's viapoints and correlations, and gather their terms."""
+
+from functools import partial
+
+import numpy as np
+
+from slscli.arrays import Array, Ints
+from slscli.compiler.terms import Terms
+from slscli.compiler.timeline import Window
+from slscli.compiler.values import find, not_numbers, spelt_as
+from slscli.errors import quoted
+from slscli.model.components import Component, Orientation
+from slscli.model.robot import Robot
+from slscli.model.scene import Scene
+from slscli.spec import task as spec
+from slscli.spec.document import AlreadyReported, Place
+
+
+def add_viapoints(
+    terms: Terms, viapoints: dict[str, spec.Viapoint], robot: Robot | None, scene: Scene, place: Place
+) -> dict[str, Window]:
+    windows, waiting = {}, []
+    for name, given in viapoints.items():
+        with (place / name).checking():
+            windows[name] = terms.time.window(given, place / name)
+        waiting += [(name, key, term) for key, term in (given.model_extra or {}).items()]
+    order = [f"{name}.{key}" for name, key, _ in waiting]
+    resolve = partial(_named_target, terms, robot, scene, order)
+    # Terms that share another's target come last, once that target is known.
+    for name, key, term in sorted(waiting, key=lambda entry: entry[2].target in order):
+        with (at := place / name / key).checking():
+            terms.add_viapoint(name, key, term, windows.get(name, (0, 0)), resolve, at)
+    terms.costs.sort(key=lambda cost: order.index(cost.name))
+    return windows
+
+
+def _named_target(
+    terms: Terms,
+    robot: Robot | None,
+    scene: Scene,
+    siblings: list[str],
+    name: str,
+    component: Component,
+    axes: Ints,
+    place: Place,
+) -> tuple[Array, str | None]:
+    """A pose of the robot, the centre of an object, or the target of another term."""
+    root, turns = place.document.root, isinstance(component, Orientation)
+    if name in siblings:
+        leader = next((c for c in terms.costs if c.name == name and not c.follows), None)
+        if leader is None and (root / "viapoints" / name.rpartition(".")[0]).is_dropped:
+            raise AlreadyReported
+        theirs = leader.residual if leader else None
+        if theirs is None or theirs.component.units != component.units:
+            raise place.mistake(f"{quoted(name)} has no target of its own in the same units")
+        if turns == isinstance(theirs.component, Orientation) and set(axes) <= set(theirs.axes):
+            return shared_target(theirs.target[-1], theirs.axes, axes), name
+        raise place.mistake(f"{quoted(name)} has no target on these axes")
+    known = {}
+    if robot and component is terms.components.get("q"):
+        known = robot.poses
+    elif set(component.units) == {"m"} and set(component.axes) <= set("xyz"):
+        known = {thing.name: thing.pose[:3, 3] for thing in scene.objects}
+    if (found := spelt_as(name, known)) is not None:
+        return known[found][axes], None
+    if (root / "scene" / name).is_dropped:
+        raise AlreadyReported
+    raise not_numbers(name, "target", [*known, *siblings], place)
+
+
+def shared_target(target: Array, its_axes: Ints, axes: Ints) -> Array:
+    """One instance's target as a term on `axes` takes it. A rotation is taken whole."""
+    if target.ndim == 2:
+        return target
+    return target[[list(its_axes).index(axis) for axis in axes]]
+
+
+def add_correlations(
+    terms: Terms, correlations: dict[str, spec.Correlation], windows: dict[str, Window], place: Place
+) -> None:
+    def window(moment: spec.Moment, at: Place) -> Window:
+        if moment.viapoint is None:
+            return terms.time.window(moment, at)
+        if moment.time or moment.step:
+            raise at.mistake("give one of a viapoint's name, `time` and `step`")
+        return windows[find("viapoint", moment.viapoint, windows, at, at.document.root / "viapoints")]
+
+    for name, given in correlations.items():
+        at, ends = place / name, []
+        for key, moment in ("from", given.source), ("to", given.to):
+            with (at / key).checking():
+                ends.append(window(moment, at / key))
+        with at.checking():
+            if len(ends) == 2:
+                _check_order(*ends, at)
+            if not given.model_extra:
+                raise at.mistake("say what it ties, such as `pos.z: {tolerance: 0.001}`")
+        source, to = ends if len(ends) == 2 and not at.is_dropped else [(0, 0), (1, 1)]
+        for key, term in (given.model_extra or {}).items():
+            with (at / key).checking():
+                terms.add_correlation(name, key, term, source, to, at / key)
+
+
+def _check_order(source: Window, to: Window, place: Place) -> None:
+    lengths = np.diff([source, to]).ravel() + 1
+    if lengths.min() > 1 and lengths[0] != lengths[1]:
+        raise place.mistake(f"two windows need one length, and these have {lengths[0]} and {lengths[1]} steps")
+    if source[0] > to[0] or source[1] > to[1] or source == to:
+        raise (place / "from").mistake(
+            f"`from` (step {source[0]}) must come before `to` (step {to[0]}): only the past can be "
+            "remembered. Swap them"
+        )

@@ -1,0 +1,184 @@
+"""The dynamics, the components that terms can name, and the initial state."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.compiler.timeline import Timeline
+from slscli.compiler.values import describe, find, not_numbers, spelt_as, vector
+from slscli.errors import quoted
+from slscli.model.components import KINDS, Component, Part, Torque
+from slscli.model.custom import CustomComponent, CustomDynamics, FunctionComponent, FunctionDynamics
+from slscli.model.dynamics import Dynamics, Integrator, LinearDynamics
+from slscli.model.robot import Robot
+from slscli.model.rotations import placement
+from slscli.spec import task as spec
+from slscli.spec.document import Place
+from slscli.spec.quantities import Values
+
+MAX_SIZE = 500  # of the state and the control together
+MAX_ENTRIES = 200_000_000  # numbers in the Jacobians over the horizon
+_FROM_PYTHON = "so it must come from Python, as `{}=` of load_task or load_controller"
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    dynamics: Dynamics
+    parts: dict[str, Part]  # the state, cut up
+    control: Component
+    robot: Robot | None = None  # if the state begins with its joint positions
+
+
+def build_system(
+    given: spec.Dynamics, robot: Robot | None, time: Timeline, custom: CustomDynamics | None, root: Place
+) -> System:
+    place = root / "dynamics"
+    takes = {"point_mass": ("dim", "integrator"), "linear": ("A", "B"), "custom": ()}
+    for key in given.model_fields_set - {"type", *takes.get(given.type, ("integrator",))}:
+        (place / key).report(f"{given.type} takes no `{key}`. Remove it")
+    if (given.type == "custom") != (custom is not None):
+        if custom:
+            raise place.mistake("dynamics were given from Python. Write `dynamics: custom`")
+        raise place.mistake("a file never runs code, " + _FROM_PYTHON.format("dynamics"))
+    method = given.integrator or "exact"
+    if given.type in spec.ARM_DYNAMICS:
+        if robot is None:
+            raise (root / "robot").mistake(f"{given.type} needs a robot, such as `robot: panda`")
+        return arm_system(robot, given.type, time.dt, method)
+    if given.type == "point_mass":
+        dim = given.dim or 3
+        _require_size(3 * dim, time, place)
+        axes = list("xyz"[:dim]) if dim <= 3 else [str(i) for i in range(dim)]
+        pos, vel, u = (
+            Part(k * dim, axes, [unit] * dim, k == 2) for k, unit in enumerate(("m", "m/s", "m/s²"))
+        )
+        return System(Integrator(2, dim, time.dt, method), {"pos": pos, "vel": vel}, u)
+    if robot:
+        raise (root / "robot").mistake(f"{given.type} dynamics cannot drive a robot. Remove it")
+    dynamics = FunctionDynamics(custom) if custom else _linear(given, time, place)
+    n, m = dynamics.states, dynamics.controls
+    _require_size(n + m, time, place)
+    x = Part(0, [str(i) for i in range(n)], [""] * n)
+    return System(dynamics, {"x": x}, Part(n, [str(i) for i in range(m)], [""] * m, True))
+
+
+def arm_system(robot: Robot, kind: str, dt: float, method: str = "exact") -> System:
+    order, dof = 1 if kind == "joint_velocity" else 2, len(robot.joints)
+    q, dq, ddq = (
+        Part(k * dof, robot.joints, [unit + rate for unit in robot.units], k == order)
+        for k, rate in enumerate(("", "/s", "/s²"))
+    )
+    dynamics = Integrator(order, dof, dt, method)
+    if order == 1:
+        return System(dynamics, {"q": q}, dq, robot)
+    control = Torque(robot, robot.body) if kind == "joint_torque" else ddq
+    return System(dynamics, {"q": q, "dq": dq}, control, robot)
+
+
+def _require_size(size: int, time: Timeline, place: Place) -> None:
+    if size > MAX_SIZE or time.steps * size**2 > MAX_ENTRIES:
+        raise place.mistake(
+            f"{size} states and controls over {time.steps:,} steps are too many. The limits are "
+            f"{MAX_SIZE}, and {MAX_ENTRIES:,} for steps × size²"
+        )
+
+
+def _linear(given: spec.Dynamics, time: Timeline, place: Place) -> LinearDynamics:
+    if given.A is None or given.B is None:
+        raise place.mistake("linear dynamics need both `A` and `B`")
+    a, b = np.atleast_2d(given.A.array), given.B.array
+    b = b.reshape(-1, 1) if b.ndim < 2 else b
+    n = a.shape[-1]
+    for key, matrix in ("A", a), ("B", b):
+        if matrix.shape[-2] != n or matrix.shape[:-2] not in ((), (time.steps,)):
+            raise (place / key).mistake(
+                f"expected {n} rows, in one matrix or in one for each of the {time.steps} steps, "
+                f"and found {describe(matrix.shape)}"
+            )
+    _require_size(n + b.shape[-1], time, place)
+    count = time.steps if max(a.ndim, b.ndim) == 3 else 1
+    both = [np.broadcast_to(matrix, (count, *matrix.shape[-2:])) for matrix in (a, b)]
+    return LinearDynamics(np.concatenate(both, axis=2))
+
+
+def build_components(
+    state: dict[str, spec.StateComponent],
+    system: System,
+    custom: Mapping[str, CustomComponent],
+    place: Place,
+) -> dict[str, Component]:
+    components: dict[str, Component] = {**system.parts, "u": system.control}
+    for name, given in state.items():
+        with (at := place / name).checking():
+            taken = [*components, *spec.Viapoint.keys(), *spec.Correlation.keys()]
+            if spelt_as(name, taken) or "." in name:
+                raise at.mistake(f"{quoted(name)} is taken, or holds a dot. Choose another name")
+            components[name] = _component(name, given, system, custom, at)
+    for name in custom.keys() - state.keys():
+        if not (place / name).is_dropped:
+            place.report(f"{quoted(name)} was given from Python. Add `{name}: custom` here")
+    return components
+
+
+def _component(
+    name: str,
+    given: spec.StateComponent,
+    system: System,
+    custom: Mapping[str, CustomComponent],
+    place: Place,
+) -> Component:
+    entries = given.model_extra or {}
+    kinds = [find("kind of component", key, [*KINDS, "custom"], place / key) for key in entries]
+    if len(kinds) != 1:
+        raise place.mistake("give one kind, such as `position` or {position: FRAME}")
+    (kind,), (frame_name,) = kinds, entries.values()
+    if kind == "custom":
+        if name not in custom:
+            raise place.mistake("a file never runs code, " + _FROM_PYTHON.format("components"))
+        return FunctionComponent(name, custom[name])
+    if (robot := system.robot) is None:
+        raise place.mistake(f"a {kind} needs a robot with joint_* dynamics")
+    frames, direction = robot.frames | {"tip": robot.tip}, given.direction
+    if kind == "axis" and frame_name not in frames and frame_name.lstrip("+-") in ("x", "y", "z"):
+        frame_name, direction = "tip", frame_name
+    if direction is not None and kind != "axis":
+        raise (place / "direction").mistake("only an `axis` has a direction. Remove it")
+    turn = None if direction is None else _turn_to(direction, place / "direction")
+    frame = frames[find("frame", frame_name, frames, place / kind)]
+    component = KINDS[kind](robot, frame.moved(placement(given.point, turn)))
+    component.reads_control = component.reads_velocity and "dq" not in system.parts
+    return component
+
+
+def _turn_to(direction: Values | str, place: Place) -> Array:
+    """A rotation whose z axis is the direction."""
+    if isinstance(direction, str):
+        axis = find("direction", direction.removeprefix("+"), ("x", "y", "z", "-x", "-y", "-z"), place)
+        z = np.eye(3)["xyz".index(axis[-1])] * (-1 if axis[0] == "-" else 1)
+    else:
+        z = vector(direction, [""] * 3, place)
+    if np.linalg.norm(z) < 1e-9:
+        raise place.mistake("a direction cannot be zero")
+    z = z / np.linalg.norm(z)
+    x = np.linalg.svd(z[None])[2][1]
+    return np.column_stack([x, np.cross(z, x), z])
+
+
+def state_vector(
+    given: Mapping[str, Values | str], parts: dict[str, Part], robot: Robot | None, place: Place, base: Array
+) -> Array:
+    """`base`, with the parts that are given by name put in."""
+    state = base.copy()
+    for key, values in given.items():
+        with (at := place / key).checking():
+            name = find("part of the state", key, parts, at)
+            if isinstance(values, str):
+                poses = robot.poses if robot and name == "q" else {}
+                if (pose := spelt_as(values, poses)) is None:
+                    raise not_numbers(values, "pose", poses, at)
+                state[parts[name].columns] = poses[pose]
+            else:
+                state[parts[name].columns] = vector(values, parts[name].units, at)
+    return state

@@ -1,0 +1,204 @@
+"""Load a task: read it, check it, and compile it to a Problem."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slscli.compiler import arms
+from slscli.compiler.robots import build_robot
+from slscli.compiler.scenes import build_scene, check_grips, with_grips
+from slscli.compiler.schedule import add_correlations, add_viapoints
+from slscli.compiler.sources import Sources
+from slscli.compiler.system import System, build_components, build_system, state_vector
+from slscli.compiler.terms import Terms
+from slscli.compiler.timeline import Timeline, timeline
+from slscli.compiler.values import precision_root, vector
+from slscli.errors import InputError
+from slscli.files import PathLike, bundled
+from slscli.model.assembly import point_robot
+from slscli.model.components import Torque
+from slscli.model.custom import CustomComponent, CustomDynamics
+from slscli.model.robot import Robot
+from slscli.problem.memory import Memory
+from slscli.problem.problem import Noise, Problem
+from slscli.problem.residuals import Difference
+from slscli.problem.terms import CONTROL, Cost, Effort
+from slscli.spec import task as spec
+from slscli.spec.document import AlreadyReported, Document, Findings, Place
+from slscli.spec.tree import plain
+from slscli.spec.validation import validate
+
+_CONTROL_PRECISION = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A checked task, ready for `solve`."""
+
+    name: str
+    notices: tuple[str, ...]
+    _problem: Problem = field(repr=False)
+    _sources: Sources = field(repr=False)
+
+
+def load_task(
+    source: PathLike | Mapping[str, Any],
+    *,
+    dynamics: CustomDynamics | None = None,
+    components: Mapping[str, CustomComponent] | None = None,
+) -> Task:
+    """Read a task from a YAML file, from a bundled task's name, or from a mapping of the same form.
+
+    `dynamics` and `components` stand for what the task marks as `custom`. If the task is wrong,
+    the error lists every mistake with its file and line.
+    """
+    if isinstance(source, Mapping):
+        document = Document("task", plain(source), Findings(), Path.cwd())
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source)
+        if not os.path.isfile(path):  # noqa: PTH113
+            path = bundled("tasks").get(os.fspath(source), path)
+        document = Document.read(path, Findings())
+    else:
+        raise InputError(f"a task is a path or a mapping, not {type(source).__name__}")
+    sources = Sources(Path(document.name).stem, plain(document.tree))
+    return compile_task(document, sources, dynamics, components)
+
+
+def compile_task(
+    document: Document,
+    sources: Sources,
+    dynamics: CustomDynamics | None,
+    components: Mapping[str, CustomComponent] | None,
+) -> Task:
+    given = [] if components is None else components.values() if isinstance(components, Mapping) else [None]
+    if not isinstance(dynamics, CustomDynamics | None):
+        raise InputError("`dynamics` must be a slscli.CustomDynamics")
+    if not all(isinstance(component, CustomComponent) for component in given):
+        raise InputError("`components` must map names to slscli.CustomComponent")
+    problem = None
+    with document.root.checking():
+        if task := validate(spec.Task, document):
+            problem = _compile(task, document.root, sources, dynamics, components or {})
+    document.findings.raise_any()
+    assert problem
+    return Task(sources.name, tuple(dict.fromkeys(document.findings.notices)), problem, sources)
+
+
+def _compile(
+    task: spec.Task,
+    root: Place,
+    sources: Sources,
+    custom_dynamics: CustomDynamics | None,
+    custom_components: Mapping[str, CustomComponent],
+) -> Problem:
+    kind, robot = task.dynamics.type, None
+    if task.robot:
+        with (root / "robot").checking():
+            robot = build_robot(task.robot, root / "robot", sources)
+    time = timeline(task.horizon, kind not in ("linear", "custom"), root / "horizon")
+    system = build_system(task.dynamics, robot, time, custom_dynamics, root)
+    n, m = system.dynamics.states, system.dynamics.controls
+    components = build_components(task.state, system, custom_components, root / "state")
+    scene = build_scene(task.scene or spec.Scene(), root / "scene")
+    limits = arms.task_limits(task.limits, robot, root / "limits") if robot else None
+
+    terms = Terms(components, time, n + m, task.noise and task.noise.confidence)
+    windows = add_viapoints(terms, task.viapoints, robot, scene, root / "viapoints")
+    add_correlations(terms, task.correlations, windows, root / "correlations")
+    scene = with_grips(scene, task.viapoints, windows, root)
+    effort = Effort(np.zeros((m, m)), np.zeros((time.steps, m)))
+    with (root / CONTROL).checking():
+        effort = _effort(task.control or spec.Control(), system, time, terms, root / CONTROL)
+    follows = kind == "point_mass" and (robot is not None or (root / "robot").is_dropped)
+    start = {k: v for k, v in task.initial.items() if not (follows and k.casefold() == "q")}
+    problem = Problem(
+        kind,
+        system.dynamics,
+        time.steps,
+        time.dt,
+        state_vector(start, system.parts, robot, root / "initial", np.zeros(n)),
+        effort,
+        Memory([], 0),
+        components,
+        tuple(terms.costs),
+        tuple(terms.bounds),
+        viapoints=windows,
+        noise=task.noise and _noise(task.noise, system, root / "noise"),
+        robot=system.robot,
+        torque=system.control if isinstance(system.control, Torque) else None,
+        scene=scene,
+    )
+    _check_leftovers(task, problem, follows, root)
+    if robot:
+        problem = _with_robot(problem, robot, limits, task, root)
+    elif task.scene and kind == "point_mass" and m <= 3:
+        problem = replace(problem, robot=point_robot(m))
+    elif task.scene:
+        raise (root / "scene").mistake("a scene needs a robot, or a point mass with dim up to 3")
+    if root.document.findings.mistakes:
+        raise AlreadyReported
+    if problem.follower:
+        problem = replace(problem, follower=arms.with_contacts(problem.follower, task, root))
+    elif problem.robot:
+        problem = arms.with_contacts(problem, task, root)
+    with (root / "correlations").checking():
+        residuals = [term.residual for term in (*problem.costs, *problem.bounds)]
+        problem = replace(problem, memory=Memory(residuals, time.steps, m))
+    return problem
+
+
+def _with_robot(problem: Problem, robot: Robot, limits: Any, task: spec.Task, root: Place) -> Problem:
+    check_grips(problem.scene, robot, root / "scene")
+    if problem.robot is None:
+        problem = arms.follower(problem, robot, task, root)
+        return replace(problem, follower=arms.with_limits(problem.arm, limits, task, root))
+    if "q" not in map(str.casefold, task.initial):
+        example = next(iter(robot.poses), "[…]")
+        raise (root / "initial").mistake(f"say where the arm starts, such as {{q: {example}}}")
+    if problem.torque and np.linalg.eigvalsh(robot.body.mass(problem.initial[: len(robot.joints)]))[0] < 1e-12:
+        raise (root / "dynamics").mistake("joint_torque needs an <inertial> on every moving link")
+    return arms.with_limits(problem, limits, task, root)
+
+
+def _check_leftovers(task: spec.Task, problem: Problem, follows: bool, root: Place) -> None:
+    """Keys that are well formed, but would do nothing in this task."""
+    if task.horizon.slowdown and not follows:
+        (root / "horizon" / "slowdown").report("only an arm that follows a point mass has one")
+    if task.limits and task.robot is None and not (root / "robot").is_dropped:
+        (root / "limits").report("these are a robot's. To bound a component, use `min` and `max`")
+    if task.noise is None and any(bound.confidence for bound in problem.bounds):
+        if not (root / "noise").is_dropped:
+            (root / "noise").report("a `confidence` needs this section, to say what the noise is")
+
+
+def _effort(given: spec.Control, system: System, time: Timeline, terms: Terms, place: Place) -> Effort:
+    m, control = system.dynamics.controls, system.control
+    root = np.sqrt(_CONTROL_PRECISION) * np.eye(m)
+    if given.precision:
+        root = precision_root(given.precision, m, place / "precision")
+    if len(root) < m:
+        raise (place / "precision").mistake("it must be above zero on every axis, such as 1e-6")
+    target = np.zeros((time.steps, m))
+    if given.target:
+        target = vector(given.target, control.units, place / "target", time.steps)
+    if not (system.robot and isinstance(control, Torque)):
+        return Effort(root.T @ root, target)
+    if given.target is None:  # the desired torque is the one that holds the arm against gravity
+        control = Torque(system.robot, system.robot.weightless_body)
+    residual = Difference(control, np.arange(m), np.arange(time.steps), target)
+    terms.costs.append(Cost(CONTROL, residual, root))
+    return Effort(np.zeros((m, m)), np.zeros((time.steps, m)))
+
+
+def _noise(given: spec.Noise, system: System, place: Place) -> Noise:
+    none, spreads = np.zeros(system.dynamics.states), []
+    for key in "initial", "process", "sensor":
+        spreads.append(state_vector(getattr(given, key), system.parts, None, place / key, none))
+        if (spreads[-1] < 0).any():
+            (place / key).report("a standard deviation cannot be negative")
+    return Noise(*spreads)

@@ -1,0 +1,214 @@
+"""Costs and bounds from a task's viapoints and correlations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from slscli.arrays import Array, Ints
+from slscli.compiler.system import MAX_ENTRIES
+from slscli.compiler.timeline import Timeline, Window
+from slscli.compiler.values import describe, find, not_numbers, precision_root, rotation, vector
+from slscli.errors import quoted
+from slscli.model.components import Component, Orientation
+from slscli.problem.joint_limits import LINEAR_SLACK
+from slscli.problem.residuals import Comparison, Difference, Past, Turn, remembered_directions
+from slscli.problem.terms import Bound, Cost
+from slscli.spec import task as spec
+from slscli.spec.document import Place
+from slscli.spec.quantities import Values
+
+_CURVED_SLACK = 2e-5
+# Gives the target that a name stands for, and the term that it then follows, if any.
+Resolver = Callable[[str, Component, Ints, Place], tuple[Array, str | None]]
+
+
+def select(key: str, components: dict[str, Component], place: Place) -> tuple[Component, Ints]:
+    """The component and axes of `pos`, `pos.xy`, `x.0` or `q.JOINT`."""
+    name, dot, selection = key.partition(".")
+    component = components[find("component", name, components, place, place.document.root / "state")]
+    names = list(component.axes)
+    if not dot:
+        return component, np.arange(len(names))
+    letters = selection.lower()
+    if letters and set(letters) <= set(names) <= set("xyz") and len(set(letters)) == len(letters):
+        return component, np.array([names.index(letter) for letter in letters])
+    if selection.isdecimal() and selection not in names and int(selection[:9]) < len(names):
+        return component, np.array([int(selection[:9])])
+    return component, np.array([names.index(find(f"axis of {name}", selection, names, place))])
+
+
+def target_array(given: Any, residual: Comparison, place: Place) -> Array:
+    """A target or an offset as the residual keeps it: one for each instance."""
+    count = len(residual.steps)
+    if isinstance(residual, Turn):
+        no_turn = residual.past and isinstance(given, Values) and not given.array.any()
+        return np.tile(np.eye(3) if no_turn else rotation(given, place), (count, 1, 1))
+    if not isinstance(given, Values):
+        raise place.mistake("expected numbers. Only an orientation takes rpy or a quaternion")
+    return vector(given, _units(residual), place, count)
+
+
+def _units(residual: Comparison) -> list[str]:
+    return [residual.component.units[axis] for axis in residual.axes]
+
+
+@dataclass
+class Terms:
+    """Gathers a task's terms."""
+
+    components: dict[str, Component]
+    time: Timeline
+    width: int  # of a row [x, u]
+    confidence: float | None
+    costs: list[Cost] = field(default_factory=list)
+    bounds: list[Bound] = field(default_factory=list)
+    entries: int = 0
+    names: set[str] = field(default_factory=set)
+
+    def add_viapoint(
+        self, name: str, key: str, term: spec.ViapointTerm, when: Window, resolve: Resolver, place: Place
+    ) -> None:
+        residual = self._residual(key, when, place)
+        target, follows = None, None
+        if isinstance(term.target, str):
+            named, follows = resolve(term.target, residual.component, residual.axes, place / "target")
+            target = np.broadcast_to(named, residual.target.shape).copy()
+        elif term.target is not None:
+            with place.checking():
+                target = target_array(term.target, residual, place / "target")
+            target = residual.target if target is None else target
+        elif term.precision or term.tolerance or isinstance(residual, Turn):
+            raise (place / "target").mistake("the term needs a `target`")
+        self._add(f"{name}.{key}", term, residual, target, follows, place)
+
+    def add_correlation(
+        self, name: str, key: str, term: spec.CorrelationTerm, source: Window, to: Window, place: Place
+    ) -> None:
+        residual = self._residual(key, to, place)
+        count, length = len(residual.steps), source[1] + 1 - source[0]
+        if to[0] == to[1] or length == 1:
+            past = Past(np.full(count, source[0]), min(length, residual.steps[-1] + 1 - source[0]))
+        else:
+            past = Past(source[0] + np.arange(count), 1)
+        if past.count < 1 or past.first[0] > residual.steps[0]:
+            raise place.mistake("there is no control at the last step. Move the correlation earlier")
+        residual = replace(residual, past=past)
+        if isinstance(residual, Difference):
+            residual = replace(residual, coupling=_coupling(term.matrix, residual, place / "matrix"))
+        elif term.matrix:
+            raise (place / "matrix").mistake("an orientation takes no matrix. Turn it by `offset`")
+        if isinstance(term.offset, str):
+            raise not_numbers(term.offset, "", (), place / "offset")
+        offset = term.offset and target_array(term.offset, residual, place / "offset")
+        self._add(f"{name}.{key}", term, residual, offset, None, place)
+
+    def _residual(self, key: str, when: Window, place: Place) -> Comparison:
+        component, axes = select(key, self.components, place)
+        first, last = (min(end, self.time.steps - component.reads_control) for end in when)
+        if first != when[0]:
+            place.notice("there is no control at the last step, so this holds one step before it")
+        self.entries += (last + 1 - first) * component.size * self.width
+        if self.entries > MAX_ENTRIES:
+            raise place.mistake(f"the terms' Jacobians pass the limit of {MAX_ENTRIES:,} numbers")
+        steps = np.arange(first, last + 1)
+        if isinstance(component, Orientation):
+            return Turn(component, axes, steps, np.tile(np.eye(3), (len(steps), 1, 1)))
+        return Difference(component, axes, steps, np.zeros((len(steps), len(axes))))
+
+    def _add(
+        self,
+        name: str,
+        term: spec.Term,
+        bare: Comparison,
+        target: Array | None,
+        follows: str | None,
+        place: Place,
+    ) -> None:
+        if name in self.names:
+            raise place.mistake(f"another term is called {quoted(name)} too. Rename one of them")
+        self.names.add(name)
+        aimed = bare if target is None else replace(bare, target=target)
+        bounded = term.min or term.max
+        if term.precision or term.tolerance:
+            self.costs.append(replace(_cost(name, term, aimed, place), follows=follows))
+        elif not bounded or term.loss or (target is not None and not isinstance(bare, Turn)):
+            raise place.mistake("the term needs a `tolerance` or a `precision`, or `min` or `max` alone")
+        if term.confidence and not bounded:
+            raise (place / "confidence").mistake("only a bound has a confidence. Add `min` or `max`")
+        if bounded:
+            bound = _bound(name, term, aimed if isinstance(bare, Turn) else bare, place)
+            self.bounds.append(replace(bound, confidence=term.confidence or self.confidence))
+
+
+def _cost(name: str, term: spec.Term, residual: Comparison, place: Place) -> Cost:
+    tolerance = None
+    if term.precision and term.tolerance:
+        raise place.mistake("a term has one of `precision` and `tolerance`. Remove the other")
+    if term.tolerance:
+        tolerance = vector(term.tolerance, _units(residual), place / "tolerance")
+        if (tolerance < 1e-12).any():
+            raise (place / "tolerance").mistake("a tolerance must be above zero, or `free`")
+        tolerance[np.isnan(tolerance)] = np.inf
+        root = np.diag(1 / tolerance)[np.isfinite(tolerance)]
+    else:
+        assert term.precision
+        root = precision_root(term.precision, residual.size, place / "precision")
+    huber = None
+    if term.loss:
+        at = place / "loss" / "delta"
+        if (delta := vector(term.loss.delta, _units(residual)[:1], at)[0]) < 1e-12:
+            raise at.mistake("delta must be above zero")
+        huber = float(delta * np.linalg.norm(root, 2)) if len(root) else None
+    return Cost(name, _reading(residual, root), root, tolerance, huber)
+
+
+def _bound(name: str, term: spec.Term, residual: Comparison, place: Place) -> Bound:
+    units = _units(residual)
+    lower, upper = np.full((2, residual.size), np.nan)
+    if term.min:
+        lower = vector(term.min, units, place / "min")
+    if term.max:
+        upper = vector(term.max, units, place / "max")
+    lower[np.isnan(lower)], upper[np.isnan(upper)] = -np.inf, np.inf
+    if (lower > upper).any():
+        raise (place / "min").mistake("`min` is above `max`. Swap them")
+    used = np.eye(residual.size)[np.isfinite(lower) | np.isfinite(upper)]
+    if not len(used):
+        raise place.mistake("every axis of the bound is free. Remove it")
+    ends = np.abs([lower, upper])
+    scale = np.where(np.isfinite(ends), ends, 0).max(axis=0).clip(1.0)
+    axes = [residual.component.axes[axis] for axis in residual.axes]
+    slack = LINEAR_SLACK if residual.linear else _CURVED_SLACK
+    return Bound(name, _reading(residual, used), lower, upper, axes, units, scale, slack)
+
+
+def _reading(residual: Comparison, used: Array) -> Comparison:
+    """The residual, set up for a term that reads only the directions `used` (k, d) of it."""
+    if isinstance(residual, Turn):
+        in_world = used @ np.eye(3)[residual.axes]
+        if 0 < len(used) < 3:  # the one axis that is held, or the one that is free
+            axis = in_world[0] if len(used) == 1 else np.cross(*in_world)
+            residual = replace(residual, held=len(used), axis=axis / np.linalg.norm(axis))
+        directions = np.eye(9 if len(used) else 0, 9)
+    elif isinstance(residual, Difference) and residual.coupling is not None:
+        directions = remembered_directions(used @ residual.coupling)
+    if residual.past is None:
+        return residual
+    recall = residual.past.recall(residual.component, directions, residual.steps)
+    return replace(residual, recalls=(recall,))
+
+
+def _coupling(matrix: Values | None, residual: Difference, place: Place) -> Array:
+    """The matrix (d, size) on the whole component's past value."""
+    d, size = residual.size, residual.component.size
+    array, chosen = np.ones(()) if matrix is None else matrix.array, np.eye(size)[residual.axes]
+    if array.shape in ((), (d,)):
+        return np.reshape(array, (-1, 1)) * chosen
+    if array.shape == (d, d):
+        return array @ chosen
+    if array.shape == (d, size):
+        return array
+    wanted = f"one number, a list of {d} or a {d} × {d} matrix"
+    raise place.mistake(f"expected {wanted}, and found {describe(array.shape)}")

@@ -1,0 +1,79 @@
+"""Compiled kernels. numba is imported when the first one runs, and not before.
+
+A kernel is scalar loops over arrays that its caller owns: it cannot allocate, and it releases
+the GIL. Pass it writable C-ordered arrays, since any other kind compiles it once more.
+"""
+
+import functools
+import logging
+import os
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+from slscli.files import cache_folder
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_OPTIONS = {
+    "_nrt": False,  # no allocation, so no reference counting in the loops
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},  # NaN and infinity keep their meaning
+    "no_cfunc_wrapper": True,
+}
+_unregistered: list[Callable[..., Any]] = []
+
+
+def helper(function: Callable[P, R]) -> Callable[P, R]:
+    """Let kernels call this function. It is inlined there, and stays plain Python elsewhere."""
+    _unregistered.append(function)
+    return function
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile this function at its first call, or load it from the cache on disk."""
+    compiled = functools.cache(lambda: _compile(function))
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        return compiled()(*args, **kwargs)
+
+    return call
+
+
+def _compile(function: Callable[P, R]) -> Callable[P, R]:
+    numba = _numba()
+    while _unregistered:
+        numba.extending.register_jitable(forceinline=True, **_OPTIONS)(_unregistered.pop())
+    try:
+        return numba.njit(function, cache=True, nogil=True, **_OPTIONS)
+    except RuntimeError:  # numba found nowhere to keep its cache
+        return numba.njit(function, nogil=True, **_OPTIONS)
+
+
+@functools.cache
+def _numba() -> Any:
+    import numba.core.event
+    import numba.extending
+
+    class Announcer(numba.core.event.Listener):
+        announced = False
+
+        def on_start(self, event: Any) -> None:
+            ours = event.data["dispatcher"].py_func.__module__.startswith("slscli.")
+            if ours and not self.announced:
+                self.announced = True
+                logging.getLogger("slscli").warning(
+                    "Compiling kernels for this machine. It takes some seconds, once."
+                )
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    numba.core.event.register("numba:compile", Announcer())
+    read_only = not os.access(os.path.dirname(__file__), os.W_OK)  # noqa: PTH120
+    if read_only and not numba.config.CACHE_DIR and (folder := cache_folder()):
+        # numba reads its settings from the environment again before it compiles.
+        os.environ["NUMBA_CACHE_DIR"] = str(folder / "kernels")
+        numba.config.reload_config()
+    return numba

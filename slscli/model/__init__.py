@@ -1,0 +1,1 @@
+"""Robots, dynamics, scenes and state components, with their derivatives."""

@@ -1,0 +1,184 @@
+"""State components: the quantities that a task can name, each a value and its Jacobian."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from slscli.arrays import Array, Ints
+from slscli.model.kinematics import Frame, frame_jacobians, twist_jacobians
+from slscli.model.rigid_body import RigidBody
+from slscli.model.robot import Robot
+from slscli.model.rotations import skew
+from slscli.model.trajectory import Trajectory
+
+
+class Component(ABC):
+    """A function of one row [x_t, u_t]."""
+
+    axes: Sequence[str]  # a name for each axis
+    units: Sequence[str]  # SI, one for each axis; "" where there is none
+    linear = False
+    reads_velocity = False  # of the joints, which is the control under `joint_velocity`
+    reads_control = False
+
+    @property
+    def size(self) -> int:
+        """How many numbers a value has."""
+        return len(self.axes)
+
+    @abstractmethod
+    def value(self, trajectory: Trajectory, steps: Ints) -> Array:
+        """(N, size)"""
+
+    @abstractmethod
+    def jacobian(self, trajectory: Trajectory, steps: Ints) -> Array:
+        """(N, size, n+m)"""
+
+
+class Part(Component):
+    """Consecutive entries of [x, u]."""
+
+    linear = True
+
+    def __init__(
+        self, first: int, axes: Sequence[str], units: Sequence[str], reads_control: bool = False
+    ) -> None:
+        self.columns = slice(first, first + len(axes))
+        self.axes, self.units, self.reads_control = axes, units, reads_control
+
+    def value(self, trajectory: Trajectory, steps: Ints) -> Array:
+        return trajectory.z[steps, self.columns]
+
+    def jacobian(self, trajectory: Trajectory, steps: Ints) -> Array:
+        rows = np.eye(self.size, trajectory.z.shape[1], self.columns.start)
+        return np.broadcast_to(rows, (len(steps), *rows.shape))
+
+
+class FrameComponent(Component):
+    """Something about a frame of the robot, in world axes."""
+
+    axes = ("x", "y", "z")
+
+    def __init__(self, robot: Robot, frame: Frame) -> None:
+        self.frame, self.tree, self.dof = frame, robot.tree, len(robot.joints)
+        self.chain = robot.tree.chain(frame.joint)
+
+    def pose(self, trajectory: Trajectory, steps: Ints) -> Array:
+        """(N, 4, 4)"""
+        return trajectory.poses(self.tree, steps)[steps, self.frame.joint] @ self.frame.placement
+
+    def motion(self, trajectory: Trajectory, steps: Ints) -> Array:
+        """The frame's Jacobian, linear rows first, in the columns of q: (N, 6, n+m)."""
+        out = np.zeros((len(steps), 6, trajectory.z.shape[1]))
+        poses = trajectory.poses(self.tree, steps)
+        frame_jacobians(self.tree, self.chain, self.frame.placement, poses, steps, out)
+        return out
+
+
+class Position(FrameComponent):
+    units = ("m",) * 3
+
+    def value(self, trajectory: Trajectory, steps: Ints) -> Array:
+        return self.pose(trajectory, steps)[:, :3, 3]
+
+    def jacobian(self, trajectory: Trajectory, steps: Ints) -> Array:
+        return self.motion(trajectory, steps)[:, :3]
+
+
+class Orientation(FrameComponent):
+    """The nine entries of the rotation matrix, row by row. Its errors have three axes."""
+
+    units = ("rad",) * 3
+
+    @property
+    def size(self) -> int:
+        return 9
+
+    def value(self, trajectory: Trajectory, steps: Ints) -> Array:
+        return self.pose(trajectory, steps)[:, :3, :3].reshape(-1, 9)
+
+    def jacobian(self, trajectory: Trajectory, steps: Ints) -> Array:
+        columns = self.pose(trajectory, steps)[:, :3, :3].transpose(0, 2, 1)
+        by_turn = -skew(columns).transpose(0, 2, 1, 3).reshape(-1, 9, 3)
+        return by_turn @ self.motion(trajectory, steps)[:, 3:]
+
+
+class Axis(FrameComponent):
+    """Where the frame's z axis points. Turn the frame to follow another of its axes."""
+
+    units = ("",) * 3
+
+    def value(self, trajectory: Trajectory, steps: Ints) -> Array:
+        return self.pose(trajectory, steps)[:, :3, 2]
+
+    def jacobian(self, trajectory: Trajectory, steps: Ints) -> Array:
+        return -skew(self.value(trajectory, steps)) @ self.motion(trajectory, steps)[:, 3:]
+
+
+class Velocity(FrameComponent):
+    units = ("m/s",) * 3
+    reads_velocity = True
+    rows = slice(0, 3)
+
+    def value(self, trajectory: Trajectory, steps: Ints) -> Array:
+        motion = self.motion(trajectory, steps)[:, self.rows, : self.dof]
+        return (motion @ trajectory.z[steps, self.dof : 2 * self.dof, None])[..., 0]
+
+    def jacobian(self, trajectory: Trajectory, steps: Ints) -> Array:
+        velocities = slice(self.dof, 2 * self.dof)
+        motion = self.motion(trajectory, steps)
+        out = np.zeros_like(motion)
+        out[..., velocities] = motion[..., : self.dof]
+        poses, dq = trajectory.poses(self.tree, steps), trajectory.z[steps, velocities]
+        twist_jacobians(self.tree, self.chain, self.frame.placement, poses, steps, dq, out)
+        return out[:, self.rows]
+
+
+class AngularVelocity(Velocity):
+    units = ("rad/s",) * 3
+    rows = slice(3, 6)
+
+
+class JointLimitViolation(Component):
+    """The paper's f_lim: the square of each joint's distance beyond its range."""
+
+    def __init__(self, robot: Robot, frame: Frame) -> None:
+        self.axes, self.units, self.limits = robot.joints, ("",) * len(robot.joints), robot.limits
+
+    def _beyond(self, trajectory: Trajectory, steps: Ints) -> Array:
+        q = trajectory.z[steps, : self.size]
+        return q - np.clip(q, self.limits.lower, self.limits.upper)
+
+    def value(self, trajectory: Trajectory, steps: Ints) -> Array:
+        return self._beyond(trajectory, steps) ** 2
+
+    def jacobian(self, trajectory: Trajectory, steps: Ints) -> Array:
+        slopes = 2 * self._beyond(trajectory, steps)
+        return slopes[:, :, None] * np.eye(self.size, trajectory.z.shape[1])
+
+
+class Torque(Component):
+    """The joint torques that go with a row [q, dq, ddq]."""
+
+    reads_control = True
+
+    def __init__(self, robot: Robot, body: RigidBody) -> None:
+        self.axes, self.units, self.body = robot.joints, robot.effort_units, body
+
+    def value(self, trajectory: Trajectory, steps: Ints) -> Array:
+        return self.body.torques(trajectory.z[steps])
+
+    def jacobian(self, trajectory: Trajectory, steps: Ints) -> Array:
+        return self.body.torque_jacobians(trajectory.z[steps])
+
+
+# What a task's `state` section can ask for. Each is built from the robot and a frame.
+KINDS: dict[str, type[FrameComponent] | type[JointLimitViolation]] = {
+    "position": Position,
+    "velocity": Velocity,
+    "orientation": Orientation,
+    "angular_velocity": AngularVelocity,
+    "axis": Axis,
+    "joint_limit_violation": JointLimitViolation,
+}

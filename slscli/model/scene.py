@@ -1,0 +1,63 @@
+"""The objects around a robot, and how its hand carries them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.model.shapes import Shape
+
+TABLE = "table"
+
+
+@dataclass(frozen=True, eq=False)
+class SceneObject:
+    name: str
+    shape: Shape
+    pose: Array  # (4, 4) in the world, at the start
+    mass: float
+    colour: str | None
+    solid: bool  # if not, it is only drawn
+
+
+@dataclass(frozen=True)
+class Grip:
+    """The hand holds an object from step `close` to step `open`, or to the end if that is None."""
+
+    object: int
+    close: int
+    open: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    objects: tuple[SceneObject, ...] = ()
+    grips: tuple[Grip, ...] = ()
+
+    def shifted(self, index: int, shift: Array) -> "Scene":
+        """The same scene, with one object standing elsewhere at the start."""
+        objects = list(self.objects)
+        pose = objects[index].pose.copy()
+        pose[:3, 3] += shift
+        objects[index] = replace(objects[index], pose=pose)
+        return replace(self, objects=tuple(objects))
+
+    def poses(self, tip: Array) -> Array:
+        """Each object's pose at each step, (N, objects, 4, 4), from the tip's (N, 4, 4).
+
+        A held object keeps the place in the hand that it had when the hand closed.
+        """
+        poses = np.empty((len(tip), len(self.objects), 4, 4))
+        poses[:] = np.reshape([thing.pose for thing in self.objects], (-1, 4, 4))
+        for grip in self.grips:
+            if grip.close < len(tip):
+                end = len(tip) if grip.open is None else min(grip.open + 1, len(tip))
+                path = poses[:, grip.object]
+                in_hand = np.linalg.solve(tip[grip.close], path[grip.close])
+                path[grip.close : end] = tip[grip.close : end] @ in_hand
+                path[end:] = path[end - 1]
+        return poses
+
+    def grip_width(self, grip: Grip, tip: Array, pose: Array) -> float:
+        """How wide the object at `pose` is between fingers that close along the tip's y axis."""
+        return self.objects[grip.object].shape.width(pose[:3, :3].T @ tip[:3, 1])

@@ -1,0 +1,85 @@
+"""Cover convex shapes with a tree of spheres, on which distances are cheap and smooth."""
+
+import hashlib
+from contextlib import suppress
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.errors import FileError
+from slscli.files import cache_folder, replacing
+
+_METHOD = b"greedy cover 1"  # names the fit in the cache: change it when the fit changes
+_known: dict[str, Array] = {}
+
+
+def sphere_tree(hulls: list[Array]) -> Array:
+    """Rows (x, y, z, radius, size of the subtree), each parent before its children.
+
+    The leaves cover the hulls' surfaces, and stand out by at most `excess` of each hull.
+    """
+    key = hashlib.sha256(_METHOD + b"".join(hull.tobytes() for hull in hulls)).hexdigest()[:32]
+    if key not in _known:
+        _known[key] = _stored(key, hulls)
+    return _known[key]
+
+
+def excess(inner_radius: float) -> float:
+    """How far spheres may stand out of a shape that holds a ball of this radius."""
+    return max(0.003, 0.18 * inner_radius)
+
+
+def _stored(key: str, hulls: list[Array]) -> Array:
+    folder = cache_folder()
+    if folder:
+        with suppress(OSError, ValueError, EOFError):
+            return np.load(folder / f"spheres-{key}.npy")
+    tree = np.array(_nodes(np.vstack([_cover(hull) for hull in hulls])))
+    if folder:
+        with suppress(FileError), replacing(folder / f"spheres-{key}.npy") as stream:
+            np.save(stream, tree)
+    return tree
+
+
+def _cover(corners: Array) -> Array:
+    """Pick, again and again, the sphere that covers the most of what is still bare."""
+    from scipy.spatial import ConvexHull
+    from scipy.spatial.distance import cdist
+
+    hull, random = ConvexHull(corners), np.random.default_rng(0)
+    triangles = corners[hull.simplices]
+    areas = np.linalg.norm(np.cross(*(triangles[:, 1:] - triangles[:, :1]).swapaxes(0, 1)), axis=1)
+    chosen = triangles[random.choice(len(areas), 4000, p=areas / areas.sum())]
+    # These weights favour edges and corners, where a cover fails first.
+    weights = random.dirichlet([0.4] * 3, len(chosen))
+    surface = np.vstack([corners[hull.vertices], np.einsum("ij,ijk->ik", weights, chosen)])
+
+    ends = surface[random.integers(len(surface), size=(2, 3000))]
+    share = random.uniform(0, 1, (3000, 1)) ** 2
+    centres = ends[0] + share * ((ends[1] + corners.mean(axis=0)) / 2 - ends[0])
+    depths = -(centres @ hull.equations[:, :3].T + hull.equations[:, 3]).max(axis=1)
+    margin = excess(depths.max())
+    # The last tenth of the margin closes the gaps between the sampled points.
+    covers = cdist(centres, surface) <= depths[:, None] + 0.9 * margin
+    counts, bare, spheres = covers.sum(axis=1), np.ones(len(surface), dtype=bool), []
+    while counts.max():
+        best = counts.argmax()
+        spheres.append([*centres[best], depths[best] + margin])
+        counts -= covers[:, bare & covers[best]].sum(axis=1)
+        bare &= ~covers[best]
+    while bare.any():
+        spheres.append([*surface[bare][0], margin])
+        bare &= np.linalg.norm(surface - spheres[-1][:3], axis=1) > 0.9 * margin
+    return np.array(spheres)
+
+
+def _nodes(spheres: Array) -> list[list[float]]:
+    if len(spheres) == 1:
+        return [[*spheres[0], 1]]
+    centres, radii = spheres[:, :3], spheres[:, 3:]
+    centre = ((centres + radii).max(axis=0) + (centres - radii).min(axis=0)) / 2
+    radius = (np.linalg.norm(centres - centre, axis=1) + radii[:, 0]).max()
+    ordered = spheres[np.argsort(centres[:, np.ptp(centres, axis=0).argmax()])]
+    groups = np.array_split(ordered, len(ordered) if len(ordered) <= 4 else 2)
+    below = [node for group in groups for node in _nodes(group)]
+    return [[*centre, radius, len(below) + 1], *below]

@@ -1,0 +1,40 @@
+"""States and controls over time, with the kinematics that were asked of them so far."""
+
+import numpy as np
+
+from slscli.arrays import Array, Bools, Ints
+from slscli.model.kinematics import Tree, place_joints
+
+
+class Trajectory:
+    """Rows z_t = [x_t, u_t], (T+1, n+m), with u_T = 0. Do not change them once they are read."""
+
+    def __init__(self, z: Array, states: int) -> None:
+        self.z = z
+        self.states = states
+        self._kinematics: dict[int, tuple[Bools, Array]] = {}
+
+    @classmethod
+    def of(cls, x: Array, u: Array) -> "Trajectory":
+        z = np.zeros((len(x), x.shape[1] + u.shape[1]))
+        z[:, : x.shape[1]] = x
+        z[: len(u), x.shape[1] :] = u
+        return cls(z, x.shape[1])
+
+    @property
+    def x(self) -> Array:
+        return self.z[:, : self.states]
+
+    @property
+    def u(self) -> Array:
+        return self.z[:-1, self.states :]
+
+    def poses(self, tree: Tree, steps: Ints) -> Array:
+        """The joints' poses, (T+1, J+1, 4, 4). Only those at `steps` are sure to be filled in."""
+        if id(tree) not in self._kinematics:
+            rows = len(self.z)
+            blank = np.zeros(rows, dtype=bool), np.empty((rows, len(tree.parent), 4, 4))
+            self._kinematics[id(tree)] = blank
+        known, poses = self._kinematics[id(tree)]
+        place_joints(tree, self.z, steps, known, poses)
+        return poses

@@ -1,0 +1,186 @@
+"""Read a URDF, and say where it is wrong before Pinocchio's parser does so less clearly."""
+
+import math
+from dataclasses import dataclass
+from xml.etree import ElementTree
+from xml.parsers import expat
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.errors import InputError, quoted, unknown
+from slscli.model.rotations import from_rpy, placement
+
+Element = ElementTree.Element
+
+_MAX_DEPTH = 32
+_MAX_ELEMENTS = 100_000
+_JOINT_TYPES = "revolute", "continuous", "prismatic", "fixed"
+# tag → attribute → how many numbers it holds
+_NUMBERS = {
+    "origin": {"xyz": 3, "rpy": 3},
+    "axis": {"xyz": 3},
+    "limit": {"lower": 1, "upper": 1, "velocity": 1, "effort": 1},
+    "mimic": {"multiplier": 1, "offset": 1},
+    "mass": {"value": 1},
+    "inertia": dict.fromkeys(("ixx", "ixy", "ixz", "iyy", "iyz", "izz"), 1),
+    "box": {"size": 3},
+    "cylinder": {"radius": 1, "length": 1},
+    "sphere": {"radius": 1},
+    "mesh": {"scale": 3},
+    "color": {"rgba": 4},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Urdf:
+    root: Element
+    links: dict[str, Element]
+    joints: dict[str, Element]
+
+    def text(self) -> str:
+        return ElementTree.tostring(self.root, encoding="unicode")
+
+
+def numbers(element: Element | None, attribute: str, *default: float) -> Array:
+    """The numbers in an attribute, which `parse_urdf` has checked."""
+    text = None if element is None else element.get(attribute)
+    return np.array(default if text is None else text.split(), dtype=float)
+
+
+def origin_of(element: Element) -> Array:
+    origin = element.find("origin")
+    return placement(numbers(origin, "xyz", 0, 0, 0), from_rpy(numbers(origin, "rpy", 0, 0, 0)))
+
+
+def named_by(element: Element, tag: str, attribute: str) -> str:
+    child = element.find(tag)
+    return "" if child is None else child.get(attribute, "")
+
+
+def parse_urdf(text: str, name: str) -> Urdf:
+    """Raises an InputError that lists every mistake with its line."""
+    root, lines = _parse_xml(text, name)
+    if any(element.tag.startswith("xacro:") for element in root.iter()):
+        raise InputError(
+            f"{name} is a xacro file. Expand it first: pip install xacro, then "
+            f"xacro {name} > robot.urdf"
+        )
+    if root.tag != "robot":
+        raise InputError(f"{name}:{lines[root]}: a URDF begins with <robot>, not <{root.tag}>")
+    mistakes: list[tuple[Element, str]] = []
+    urdf = Urdf(root, _by_name(root, "link", mistakes), _by_name(root, "joint", mistakes))
+    for part in *urdf.links.values(), *urdf.joints.values(), *root.findall("material"):
+        for element in part.iter():
+            mistakes += [(element, message) for message in _check_numbers(element)]
+    if not mistakes:
+        for joint in urdf.joints.values():
+            mistakes += [(joint, message) for message in _check_joint(urdf, joint)]
+    if not mistakes:
+        mistakes += [(root, message) for message in _check_tree(urdf)]
+    if mistakes:
+        raise InputError("\n".join(f"{name}:{lines[at]}: {what}" for at, what in mistakes[:50]))
+    return urdf
+
+
+def _parse_xml(text: str, name: str) -> tuple[Element, dict[Element, int]]:
+    builder, parser = ElementTree.TreeBuilder(), expat.ParserCreate()
+    lines: dict[Element, int] = {}
+    depth = 0
+
+    def refuse(what: str) -> InputError:
+        return InputError(f"{name}:{parser.CurrentLineNumber}: {what}")
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth
+        depth += 1
+        if depth > _MAX_DEPTH or len(lines) >= _MAX_ELEMENTS:
+            raise refuse(f"the limits are {_MAX_ELEMENTS:,} elements, {_MAX_DEPTH} deep")
+        lines[builder.start(tag, attributes)] = parser.CurrentLineNumber
+
+    def end(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
+        builder.end(tag)
+
+    def entity(*_: object) -> None:
+        raise refuse("XML entities are not expanded. Write their text out")
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.EntityDeclHandler = entity
+    try:
+        parser.Parse(text, True)
+    except expat.ExpatError as error:
+        line = "".join(text.splitlines()[error.lineno - 1 : error.lineno]).strip()
+        reason = expat.ErrorString(error.code)
+        raise InputError(f"{name}:{error.lineno}: bad XML, {reason}: {quoted(line)}") from error
+    return builder.close(), lines
+
+
+def _by_name(root: Element, tag: str, mistakes: list[tuple[Element, str]]) -> dict[str, Element]:
+    found: dict[str, Element] = {}
+    for element in root.findall(tag):
+        name = element.get("name", "")
+        if not name or name in found:
+            mistakes.append((element, f"each {tag} needs a name of its own, not {quoted(name)}"))
+        found[name] = element
+    return found
+
+
+def _check_numbers(element: Element) -> list[str]:
+    mistakes = []
+    for attribute, count in _NUMBERS.get(element.tag, {}).items():
+        if (text := element.get(attribute)) is None:
+            continue
+        try:
+            values = [float(word) for word in text.split()]
+        except ValueError:
+            values = []
+        if len(values) == count and all(map(math.isfinite, values)):
+            element.set(attribute, " ".join(map(repr, values)))
+        else:
+            advice = " Use decimal points, and spaces between numbers." if "," in text else ""
+            advice += " Expand xacro expressions first." if "${" in text else ""
+            wanted = "a number" if count == 1 else f"{count} numbers"
+            mistakes.append(
+                f"{attribute} of <{element.tag}> must be {wanted}, not {quoted(text)}.{advice}"
+            )
+    return mistakes
+
+
+def _check_joint(urdf: Urdf, joint: Element) -> list[str]:
+    kind, limit = joint.get("type", ""), joint.find("limit")
+    mistakes = [
+        unknown(f"{end} link", named_by(joint, end, "link"), urdf.links)
+        for end in ("parent", "child")
+        if named_by(joint, end, "link") not in urdf.links
+    ]
+    if kind in ("floating", "planar"):
+        mistakes.append(f"it is {kind}, and only fixed-base arms are supported. Make it fixed")
+    elif kind not in _JOINT_TYPES:
+        mistakes.append(unknown("type", kind, _JOINT_TYPES))
+    elif kind != "fixed":
+        if not numbers(joint.find("axis"), "xyz", 1, 0, 0).any():
+            mistakes.append("its axis is zero")
+        if kind != "continuous" and limit is None:
+            mistakes.append("it needs a <limit>, or the type continuous")
+        if numbers(limit, "lower", 0) > numbers(limit, "upper", 0):
+            mistakes.append("its lower limit is above its upper limit")
+        leader = named_by(joint, "mimic", "joint")
+        if joint.find("mimic") is not None and leader not in urdf.joints:
+            mistakes.append(unknown("joint to mimic", leader, urdf.joints))
+    return [f"joint {quoted(joint.get('name'))}: {mistake}" for mistake in mistakes]
+
+
+def _check_tree(urdf: Urdf) -> list[str]:
+    children: dict[str, list[str]] = {link: [] for link in urdf.links}
+    for joint in urdf.joints.values():
+        children[named_by(joint, "parent", "link")].append(named_by(joint, "child", "link"))
+    attached = [child for group in children.values() for child in group]
+    reached = sorted(set(children) - set(attached))
+    if len(reached) != 1:
+        return [f"exactly one link must have no parent, and these have none: {quoted(reached)}"]
+    if len(set(attached)) == len(attached):
+        for link in reached:
+            reached += children[link]
+    return [] if len(reached) == len(children) else ["the joints form a loop, not a tree"]

@@ -1,0 +1,110 @@
+"""Clearance as a residual that the solver can keep above zero, measured on sphere trees."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from slscli.arrays import Array, Ints
+from slscli.model import proximity, shapes
+from slscli.model.spheres import sphere_tree
+from slscli.model.trajectory import Trajectory
+from slscli.problem.contacts import Contacts
+from slscli.problem.residuals import Residual, Which
+from slscli.problem.terms import Bound
+
+CLEARANCE = "clearance"
+_REACH = 0.015  # m beyond the clearance at which a pair starts to count
+# Spheres stand out of what they cover, so they overlap where the true shapes only touch.
+_TOUCH, _SLOPE = 0.007, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Clearance(Residual):
+    """Each pair's distance less what it must keep, up to `_REACH`.
+
+    Where an object is in the hand, and where it is put down, are constants here. `anchored`
+    takes them from a trajectory, and the solver calls it until they agree with the plan.
+    """
+
+    contacts: Contacts
+    bodies: proximity.Bodies
+    steps: Ints
+    size: int
+    ranges: Array  # (T+1, P) the distances to keep, plus `_REACH`
+    allowance: Array  # (P,) what a pair is let off because its spheres are too coarse
+
+    @cached_property
+    def _pairs(self) -> Ints:
+        return np.array([(pair.a, pair.b) for pair in self.contacts.pairs], dtype=np.int64)
+
+    def value(self, trajectory: Trajectory, which: Which) -> Array:
+        steps = self.steps[which]
+        poses = trajectory.poses(self.contacts.robot.tree, steps)
+        work, depths = np.empty_like(self.bodies.placement), np.empty((len(steps), self.size))
+        proximity.depths(self.bodies, self._pairs, poses, steps, self.ranges[which], work, depths)
+        return _REACH - depths
+
+    def rows(self, trajectory: Trajectory, instances: Ints, axes: Ints) -> Array:
+        tree, steps = self.contacts.robot.tree, self.steps[instances]
+        poses, ranges = trajectory.poses(tree, steps), self.ranges[instances, axes]
+        work = np.empty_like(self.bodies.placement)
+        out = np.zeros((len(steps), trajectory.z.shape[1]))
+        pairs = self._pairs[axes]
+        proximity.depth_gradients(tree, self.bodies, pairs, poses, steps, ranges, work, out)
+        return -out
+
+    def jacobian(self, trajectory: Trajectory, which: Which) -> Array:
+        instances, axes = np.meshgrid(self.steps[which], np.arange(self.size), indexing="ij")
+        return self.rows(trajectory, instances.ravel(), axes.ravel()).reshape(*axes.shape, -1)
+
+    def anchored(self, trajectory: Trajectory, contacts: Contacts) -> "Clearance":
+        tip = contacts.robot.tip.in_world(trajectory.poses(contacts.robot.tree, self.steps))
+        return replace(
+            self,
+            contacts=contacts,
+            bodies=self.bodies._replace(placement=contacts.placements(tip)),
+            ranges=contacts.required(tip, _TOUCH, _SLOPE) + (_REACH - self.allowance),
+        )
+
+    def needed_allowance(self, trajectory: Trajectory) -> Array:
+        """What the spheres wrongly forbid at the start and at the grips, where a plan must be."""
+        contacts = self.contacts
+        grips = contacts.scene.grips
+        ends = {0} | {step for grip in grips for step in (grip.close, grip.open) if step}
+        steps = np.array(sorted(ends | {min(step + 1, self.steps[-1]) for step in ends - {0}}))
+        margins, allowance = self.value(trajectory, steps) - 1e-3, self.allowance.copy()
+        poses = trajectory.poses(contacts.robot.tree, steps)
+        for i, p in np.argwhere(margins < 0):
+            a, b = self._pairs[p]
+            placed = poses[steps[i], self.bodies.joint[[a, b]]] @ self.bodies.placement[[a, b]]
+            distance = contacts.bodies[a].distance(placed[0], contacts.bodies[b], placed[1])
+            if distance >= max(self.ranges[steps[i], p] - _REACH, -1e-3):
+                allowance[p] = max(allowance[p], self.allowance[p] - margins[i, p])
+        return allowance
+
+
+def clearance_bound(contacts: Contacts, trajectory: Trajectory, allowance: Array | None) -> Bound:
+    """The bound on all pairs, anchored at `trajectory`. With no allowance given, it finds one."""
+    as_spheres = {pair.a for pair in contacts.pairs}
+    trees = [
+        sphere_tree(body.hulls) if i in as_spheres or not body.shape else np.zeros((0, 5))
+        for i, body in enumerate(contacts.bodies)
+    ]
+    forms = [body.shape for body in contacts.bodies]
+    bodies = proximity.Bodies(
+        joint=np.array([body.joint for body in contacts.bodies]),
+        placement=np.empty((len(trees), 4, 4)),
+        kind=np.array([shapes.KINDS.index(s.kind) if s else proximity.SPHERES for s in forms]),
+        half_size=np.array([shape.size / 2 if shape else np.zeros(3) for shape in forms]),
+        root=np.cumsum([0, *map(len, trees[:-1])]),
+        nodes=np.vstack(trees),
+    )
+    zeros, steps = np.zeros(len(contacts.pairs)), np.arange(len(trajectory.z))
+    residual = Clearance(contacts, bodies, steps, len(zeros), zeros, zeros)
+    if allowance is None:
+        allowance = residual.anchored(trajectory, contacts).needed_allowance(trajectory)
+    residual = replace(residual, allowance=allowance).anchored(trajectory, contacts)
+    labels = [contacts.label(pair) for pair in contacts.pairs]
+    units = ["m"] * len(zeros)
+    return Bound(CLEARANCE, residual, zeros, zeros + np.inf, labels, units, zeros + 0.05, 0.01)

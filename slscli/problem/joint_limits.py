@@ -1,0 +1,146 @@
+"""An arm's hard limits as bounds. The arm is at rest before step 0."""
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.model.components import Component, Part, Torque
+from slscli.model.dynamics import Integrator
+from slscli.model.limits import Limits
+from slscli.model.robot import Robot
+from slscli.model.trajectory import Trajectory
+from slscli.problem.residuals import Difference, Recall, Residual, Which
+from slscli.problem.terms import Bound
+
+POSITION, VELOCITY, ACCELERATION = "joint position", "joint velocity", "joint acceleration"
+JERK, TORQUE, BRAKING = "joint jerk", "joint torque", "joint speed near its end"
+LINEAR_SLACK, CURVED_SLACK = 1e-6, 1e-3
+_RETURN_TIME = 0.3  # s in which a joint that starts just beyond its range comes back
+
+
+class ControlRate(Residual):
+    """The first or second backward difference of the control, over dt or dt²."""
+
+    linear = reads_control = True
+
+    def __init__(self, control: Part, steps: int, dt: float, order: int) -> None:
+        self.control, self.steps, self.size = control, np.arange(steps), control.size
+        self.weights = np.array([[1, -1], [1, -2, 1]][order - 1]) / dt**order
+        self.recalls = tuple(
+            Recall(control, np.eye(self.size), np.maximum(self.steps - lag, 0), self.steps - lag)
+            for lag in range(1, order + 1)
+        )
+
+    def value(self, trajectory: Trajectory, which: Which) -> Array:
+        u = np.vstack([np.zeros((2, self.size)), trajectory.u])
+        lagged = [w * u[self.steps[which] + 2 - lag] for lag, w in enumerate(self.weights)]
+        return np.sum(lagged, axis=0)
+
+    def jacobian(self, trajectory: Trajectory, which: Which) -> Array:
+        by_state = np.zeros((self.size, trajectory.states))
+        rows = np.hstack([by_state, np.kron(self.weights, np.eye(self.size))])
+        return np.broadcast_to(rows, (len(self.steps[which]), *rows.shape))
+
+
+class TorqueOfVelocities(Residual):
+    """The torque of an arm whose control is its velocity."""
+
+    reads_control = True
+
+    def __init__(self, robot: Robot, acceleration: ControlRate) -> None:
+        self.body, self.acceleration = robot.body, acceleration
+        self.steps, self.size = acceleration.steps, acceleration.size
+        self.recalls = acceleration.recalls
+
+    def _motion(self, trajectory: Trajectory, which: Which) -> Array:
+        rows = trajectory.z[self.steps[which]]
+        return np.hstack([rows, self.acceleration.value(trajectory, which)])
+
+    def value(self, trajectory: Trajectory, which: Which) -> Array:
+        return self.body.torques(self._motion(trajectory, which))
+
+    def jacobian(self, trajectory: Trajectory, which: Which) -> Array:
+        partials = self.body.torque_jacobians(self._motion(trajectory, which))
+        jacobian = partials[..., 2 * self.size :] @ self.acceleration.jacobian(trajectory, which)
+        jacobian[..., : 2 * self.size] += partials[..., : 2 * self.size]
+        return jacobian
+
+
+class StoppingPoints(Component):
+    """Where each joint would stop under its braking limit: going up, then going down."""
+
+    def __init__(self, robot: Robot, limits: Limits) -> None:
+        self.axes, self.units = robot.joints * 2, robot.units * 2
+        self.dof = len(robot.joints)
+        self.signs = np.repeat([1.0, -1.0], self.dof)
+        self.braking, self.offset = np.tile(limits.braking, 2), np.tile(limits.braking_offset, 2)
+
+    def _speeds(self, trajectory: Trajectory, steps: Which) -> Array:
+        dq = np.tile(trajectory.z[steps, self.dof : 2 * self.dof], 2)
+        return np.maximum(self.signs * dq + self.offset, 0.0)
+
+    def value(self, trajectory: Trajectory, steps: Which) -> Array:
+        travel = self._speeds(trajectory, steps) ** 2 / (2 * self.braking)
+        return np.tile(trajectory.z[steps, : self.dof], 2) + self.signs * travel
+
+    def jacobian(self, trajectory: Trajectory, steps: Which) -> Array:
+        by_q = np.tile(np.eye(self.dof, trajectory.z.shape[1]), (2, 1))
+        slopes = self._speeds(trajectory, steps) / self.braking
+        return by_q + slopes[:, :, None] * np.roll(by_q, self.dof, axis=1)
+
+
+def limit_bounds(
+    robot: Robot, limits: Limits, dynamics: Integrator, steps: int, start: Array
+) -> tuple[list[Bound], list[Bound]]:
+    """The bounds that a plan needs, and those that follow from them and need only be checked."""
+    dof, dt, second_order = dynamics.size, dynamics.dt, dynamics.order == 2
+
+    def of(component: Component, reads_control: bool = False) -> Difference:
+        component.reads_control |= reads_control
+        at = np.arange(steps + (not component.reads_control))
+        return Difference(component, np.arange(component.size), at, np.zeros((len(at), 1)))
+
+    def symmetric(name: str, residual: Residual, limit: Array, per: str) -> Bound:
+        units = [unit + per for unit in robot.units] if per else robot.effort_units
+        scale = np.where(np.isfinite(limit), limit, 1.0)
+        slack = LINEAR_SLACK if residual.linear else CURVED_SLACK
+        return Bound(name, residual, -limit, limit, robot.joints, units, scale, slack)
+
+    q, dq, ddq = (Part(k * dof, robot.joints, robot.units, k == dynamics.order) for k in range(3))
+    if second_order:
+        acceleration: Residual = of(ddq)
+        jerk, torque = ControlRate(ddq, steps, dt, 1), of(Torque(robot, robot.body))
+        torque_residual: Residual = torque
+    else:
+        acceleration = rate = ControlRate(dq, steps, dt, 1)
+        jerk, torque_residual = ControlRate(dq, steps, dt, 2), TorqueOfVelocities(robot, rate)
+
+    # A start on or just beyond an end of the range is allowed for a moment.
+    fade = np.clip(2 - 2 * np.arange(steps + 1)[:, None] * dt / _RETURN_TIME, 0, 1)
+    lower = limits.lower - fade * np.maximum(limits.lower - start[:dof] + 2 * LINEAR_SLACK, 0)
+    upper = limits.upper + fade * np.maximum(start[:dof] - limits.upper + 2 * LINEAR_SLACK, 0)
+    needed = [
+        Bound(POSITION, of(q), lower, upper, robot.joints, robot.units, np.ones(dof), LINEAR_SLACK),
+        symmetric(VELOCITY, of(dq), limits.velocity, "/s"),
+        symmetric(ACCELERATION, acceleration, limits.acceleration, "/s²"),
+        symmetric(TORQUE, torque_residual, limits.torque, ""),
+    ]
+    if np.isfinite(limits.braking).any():
+        stops = StoppingPoints(robot, limits)
+        residual, free = of(stops, not second_order), np.full(dof, np.inf)
+        # Standing still is always allowed, so a start too near an end moves that end out.
+        still = stops.value(Trajectory(np.r_[start[:dof], np.zeros(dof)][None], dof), slice(1))[0]
+        lower = np.r_[-free, np.minimum(limits.lower, still[dof:] - 2 * CURVED_SLACK)]
+        upper = np.r_[np.maximum(limits.upper, still[:dof] + 2 * CURVED_SLACK), free]
+        ones = np.ones(2 * dof)
+        needed.append(
+            Bound(BRAKING, residual, lower, upper, stops.axes, stops.units, ones, CURVED_SLACK)
+        )
+    # At long steps, even a swing between the two acceleration limits is within the jerk limit.
+    implied: list[Bound] = []
+    jerk_follows = (2 * limits.acceleration / dt <= limits.jerk).all()
+    (implied if jerk_follows else needed).append(symmetric(JERK, jerk, limits.jerk, "/s³"))
+    return _finite(needed), _finite(implied)
+
+
+def _finite(bounds: list[Bound]) -> list[Bound]:
+    return [b for b in bounds if np.isfinite(b.lower).any() or np.isfinite(b.upper).any()]

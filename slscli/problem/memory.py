@@ -1,0 +1,166 @@
+"""The register layout: what is remembered, in which slot, from when and until when."""
+
+import heapq
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from slscli.arrays import Array, Bools, Ints
+from slscli.errors import InputError
+from slscli.jit import kernel
+from slscli.model.components import Component
+from slscli.model.trajectory import Trajectory
+from slscli.problem.residuals import Recall, Residual
+
+MAX_SLOTS = 1_000
+MAX_REGISTERS = 1_000_000
+MAX_GAINS = 100_000_000  # numbers in one controller's gains
+
+
+@dataclass
+class Register:
+    """Σ direction · y(t) over first ≤ t ≤ last, kept in `slot` until it is read at `until`."""
+
+    component: Component
+    direction: Array
+    first: int
+    last: int
+    until: int
+    slot: int = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Writes:
+    """All that one component adds to registers, in the order of the steps."""
+
+    component: Component
+    steps: Ints
+    slots: Ints
+    directions: Array
+
+    def values(self, trajectory: Trajectory, which: slice) -> Array:
+        values = self.component.value(trajectory, self.steps[which])
+        return (self.directions[which] * values).sum(axis=1)
+
+    def jacobians(self, trajectory: Trajectory, which: slice) -> Array:
+        jacobians = self.component.jacobian(trajectory, self.steps[which])
+        return (self.directions[which, None] @ jacobians)[:, 0]
+
+
+class Memory:
+    """m_{t+1} = keep_t ∘ m_t + the writes of step t, from m_0 = 0.
+
+    Residuals that recall the same sum share its register, and a slot is used again once its
+    register has been read for the last time.
+    """
+
+    def __init__(self, residuals: Iterable[Residual], steps: int, controls: int = 1) -> None:
+        known: dict[tuple[Component, bytes, int, int], Register] = {}
+        readers: dict[Recall, list[Register | None]] = {}
+        for residual in residuals:
+            for recall in residual.recalls:
+                readers[recall] = _register(recall, residual.steps, known)
+        self.registers = sorted(known.values(), key=lambda register: register.first)
+        self.size = _assign_slots(self.registers)
+        if self.size * steps * controls > MAX_GAINS:
+            raise InputError(
+                f"{self.size} registers over {steps:,} steps need more than the limit of "
+                f"{MAX_GAINS:,} gains. Use shorter windows or a longer dt"
+            )
+        self._slots = {
+            recall: np.array([r.slot if r else -1 for r in read], dtype=np.int64).reshape(
+                len(recall.first), len(recall.directions)
+            )
+            for recall, read in readers.items()
+        }
+        self.keep = np.zeros((steps, self.size), dtype=bool)  # (T, r)
+        self.live = np.zeros(steps + 1, dtype=np.int64)  # slots in use, into or out of each step
+        for register in self.registers:
+            self.keep[register.first + 1 : register.until, register.slot] = True
+            span = self.live[register.first : register.until + 1]
+            np.maximum(span, register.slot + 1, out=span)
+        components = dict.fromkeys(register.component for register in self.registers)
+        self.writes = [self._writes_of(component) for component in components]
+
+    def _writes_of(self, component: Component) -> Writes:
+        own = [register for register in self.registers if register.component is component]
+        steps = np.concatenate([np.arange(r.first, r.last + 1) for r in own])
+        owners = np.repeat(np.arange(len(own)), [r.last + 1 - r.first for r in own])
+        order = np.argsort(steps, kind="stable")
+        slots, directions = np.array([r.slot for r in own]), np.array([r.direction for r in own])
+        return Writes(component, steps[order], slots[owners[order]], directions[owners[order]])
+
+    def slots(self, residual: Residual) -> Ints:
+        """The slots (N, p) that a residual reads; −1 where an instance recalls nothing."""
+        none = np.zeros((len(residual.steps), 0), dtype=np.int64)
+        return np.hstack([none, *(self._slots[recall] for recall in residual.recalls)])
+
+    def advance(self, registers: Array, trajectory: Trajectory, t: int) -> Array:
+        """m_{t+1}, from m_t and row t of the trajectory."""
+        following = registers * self.keep[t]
+        for writes in self.writes:
+            first, end = writes.steps.searchsorted((t, t + 1))
+            if first < end:
+                value = writes.component.value(trajectory, writes.steps[first : first + 1])[0]
+                following[writes.slots[first:end]] += writes.directions[first:end] @ value
+        return following
+
+    def contents(self, trajectory: Trajectory) -> Array:
+        """m_0 … m_T along a trajectory, (T+1, r)."""
+        contents = np.zeros((len(self.live), self.size))
+        for writes in self.writes:
+            contents[writes.steps + 1, writes.slots] = writes.values(trajectory, slice(None))
+        _accumulate(self.keep, contents)
+        return contents
+
+
+@kernel
+def _accumulate(keep: Bools, contents: Array) -> None:
+    for t in range(len(keep)):
+        for slot in range(keep.shape[1]):
+            if keep[t, slot]:
+                contents[t + 1, slot] += contents[t, slot]
+
+
+def _register(
+    recall: Recall, steps: Ints, known: dict[tuple[Component, bytes, int, int], Register]
+) -> list[Register | None]:
+    """The register for each instance and direction, made now if no residual made it before."""
+    if len(known) + len(steps) * len(recall.directions) > MAX_REGISTERS:
+        raise InputError(f"the task needs more than {MAX_REGISTERS:,} registers over its horizon")
+    at_once = steps.searchsorted(steps[-1], "right") - steps.searchsorted(recall.first[-1], "right")
+    if recall.first[0] != recall.first[-1] and at_once * len(recall.directions) > MAX_SLOTS:
+        raise _too_many(at_once * len(recall.directions))
+    directions = [(direction, direction.tobytes()) for direction in recall.directions]
+    read: list[Register | None] = []
+    for first, last, step in np.column_stack([recall.first, recall.last, steps]).tolist():
+        for direction, label in directions:
+            register = None
+            if first <= last:
+                new = Register(recall.component, direction, first, last, step)
+                register = known.setdefault((recall.component, label, first, last), new)
+                register.until = max(register.until, step)
+            read.append(register)
+    return read
+
+
+def _assign_slots(registers: list[Register]) -> int:
+    """Give each register the lowest slot that is free at its first write. Returns their count."""
+    free: list[int] = []
+    taken: list[tuple[int, int]] = []
+    for register in registers:
+        while taken and taken[0][0] <= register.first:
+            heapq.heappush(free, heapq.heappop(taken)[1])
+        register.slot = heapq.heappop(free) if free else len(taken)
+        heapq.heappush(taken, (register.until, register.slot))
+    if len(free) + len(taken) > MAX_SLOTS:
+        raise _too_many(len(free) + len(taken))
+    return len(free) + len(taken)
+
+
+def _too_many(count: int) -> InputError:
+    return InputError(
+        f"the correlations must remember {count:,} numbers at once, and the limit is "
+        f"{MAX_SLOTS:,}. Use shorter windows, fewer axes or a longer dt"
+    )

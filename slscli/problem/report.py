@@ -1,0 +1,155 @@
+"""How well a trajectory meets a task: each term's miss and each limit's margin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.model.proximity import signed_distance
+from slscli.model.shapes import KINDS
+from slscli.model.trajectory import Trajectory
+from slscli.problem.problem import Problem
+from slscli.problem.terms import CONTROL, Bound, Cost
+from slscli.problem.verification import closest_approaches
+
+_GRIP_REACH = 0.02  # m that the tip may be from an object that it grips
+
+
+@dataclass(frozen=True)
+class AxisMiss:
+    axis: str
+    miss: float  # the largest over the term's steps
+    tolerance: float | None
+    unit: str
+    time: float
+
+    @property
+    def severity(self) -> float:
+        return self.miss / self.tolerance if self.tolerance else self.miss
+
+
+@dataclass(frozen=True)
+class TermResult:
+    name: str
+    axes: tuple[AxisMiss, ...]  # those that are not free; none if a run ended before the term
+    complete: bool
+
+    @property
+    def worst(self) -> AxisMiss | None:
+        return max(self.axes, key=lambda axis: axis.severity, default=None)
+
+    @property
+    def met(self) -> bool:
+        return self.complete and all(a.severity <= 1 for a in self.axes if a.tolerance)
+
+
+@dataclass(frozen=True)
+class LimitResult:
+    """The place where a limit or a bound has the least margin."""
+
+    name: str
+    axis: str
+    time: float
+    value: float
+    limit: float
+    margin: float
+    unit: str
+    met: bool
+
+
+@dataclass(frozen=True)
+class Report:
+    terms: tuple[TermResult, ...]
+    limits: tuple[LimitResult, ...]
+
+    @property
+    def met(self) -> bool:
+        return all(term.met for term in self.terms) and all(limit.met for limit in self.limits)
+
+    @property
+    def worst_term(self) -> TermResult | None:
+        """The missed term that is furthest beyond its tolerance."""
+        missed = {t: t.worst.severity for t in self.terms if t.worst and t.worst.tolerance}
+        return max((t for t in missed if missed[t] > 1), key=missed.__getitem__, default=None)
+
+
+def assess(problem: Problem, trajectory: Trajectory, arm: Trajectory | None = None) -> Report:
+    """Assess as many steps as the trajectory has. `arm` is the follower's, if there is one."""
+    terms = [_miss(cost, trajectory, problem.arm.dt) for cost in problem.costs if cost.name != CONTROL]
+    limits = margins(problem, trajectory, problem.arm.dt)
+    if problem.follower and arm:
+        limits += margins(problem.follower, arm, problem.arm.dt)
+    return Report(tuple(terms), tuple(limits))
+
+
+def margins(problem: Problem, trajectory: Trajectory, dt: float) -> list[LimitResult]:
+    bounds = [b for b in problem.bounds + problem.implied if b.residual is not problem.clearance]
+    results = [result for bound in bounds if (result := _margin(bound, trajectory, dt))]
+    if problem.contacts and np.isfinite(trajectory.z).all():
+        motion = problem.joint_motion(trajectory.x)
+        for kind, at in closest_approaches(problem.contacts, *motion, problem.dt).items():
+            found = at.step * dt, at.distance, at.required, at.margin
+            results.append(LimitResult(kind, at.pair, *found, "m", at.margin >= 0))
+    return results + _grips(problem, trajectory, dt)
+
+
+def _reached(term: Cost | Bound, trajectory: Trajectory) -> slice:
+    rows = len(trajectory.z) - term.residual.reads_control
+    return slice(int(term.residual.steps.searchsorted(rows)))
+
+
+def _miss(cost: Cost, trajectory: Trajectory, dt: float) -> TermResult:
+    residual, which = cost.residual, _reached(cost, trajectory)
+    if not which.stop:
+        return TermResult(cost.name, (), False)
+    misses = np.nan_to_num(np.abs(residual.value(trajectory, which)), nan=1e300, posinf=1e300)
+    axes = [
+        AxisMiss(
+            residual.component.axes[axis],
+            float(misses[:, i].max()),
+            None if cost.tolerance is None else float(cost.tolerance[i]),
+            residual.component.units[axis],
+            float(residual.steps[misses[:, i].argmax()] * dt),
+        )
+        for i, axis in enumerate(residual.axes)
+        if cost.root[:, i].any()
+    ]
+    return TermResult(cost.name, tuple(axes), which.stop == len(residual.steps))
+
+
+def _margin(bound: Bound, trajectory: Trajectory, dt: float) -> LimitResult | None:
+    which = _reached(bound, trajectory)
+    if not which.stop:
+        return None
+    values = bound.residual.value(trajectory, which)
+    shape = len(bound.residual.steps), bound.residual.size
+    lower, upper = (np.broadcast_to(end, shape)[which] for end in (bound.lower, bound.upper))
+    room: Array = np.minimum(values - lower, upper - values)
+    room[np.isnan(room)] = -1e300
+    # Rounding is forgiven, and so is the solver's own accuracy where a range has no width.
+    forgiven = np.maximum(bound.slack * bound.scale - (upper - lower) / 2, 0) + 1e-9 * bound.scale
+    at = np.unravel_index(((room + forgiven) / bound.scale).argmin(), room.shape)
+    limit = lower[at] if values[at] - lower[at] <= upper[at] - values[at] else upper[at]
+    found = bound.residual.steps[at[0]] * dt, values[at], limit, room[at]
+    time, value, limit, margin = map(float, found)
+    met = bool(margin >= -forgiven[at])
+    return LimitResult(bound.name, bound.axes[at[1]], time, value, limit, margin, bound.units[at[1]], met)
+
+
+def _grips(problem: Problem, trajectory: Trajectory, dt: float) -> list[LimitResult]:
+    """Whether the hand is at each object when it closes on it."""
+    scene, results = problem.scene, []
+    if problem.robot is None or not scene.grips:
+        return []
+    tip = problem.robot.tip_pose(trajectory.x)
+    poses = scene.poses(tip)
+    for grip in scene.grips:
+        thing = scene.objects[grip.object]
+        if thing.solid and grip.close < len(tip):
+            x, y, z, _ = np.linalg.solve(poses[grip.close, grip.object], tip[grip.close, :, 3])
+            half = tuple(thing.shape.size / 2)
+            distance = max(signed_distance(KINDS.index(thing.shape.kind), half, (x, y, z))[0], 0)
+            found = grip.close * dt, float(distance), _GRIP_REACH, float(_GRIP_REACH - distance)
+            met = bool(distance <= _GRIP_REACH)
+            results.append(LimitResult("tip's distance at a grip", thing.name, *found, "m", met))
+    return results

@@ -1,0 +1,181 @@
+"""Residuals: what a cost wants small, and what a bound wants within a range.
+
+A residual has N instances. Each is closed at one step, and may recall earlier steps.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from slscli.arrays import Array, Ints
+from slscli.model.components import Component, Orientation
+from slscli.model.rotations import rotation_errors, skew
+from slscli.model.trajectory import Trajectory
+
+Which = slice | Ints  # some of the instances
+
+
+@dataclass(frozen=True, eq=False)
+class Recall:
+    """Instance i recalls Σ directions · y(t) over first[i] ≤ t ≤ last[i]: p registers, or none."""
+
+    component: Component
+    directions: Array  # (p, the component's size)
+    first: Ints
+    last: Ints
+
+
+class Residual(ABC):
+    steps: Ints  # (N,) ascending
+    size: int  # d, the axes of one instance
+    linear: bool = False
+    reads_control: bool = False
+    recalls: tuple[Recall, ...] = ()
+
+    @abstractmethod
+    def value(self, trajectory: Trajectory, which: Which) -> Array:
+        """(N, d)"""
+
+    @abstractmethod
+    def jacobian(self, trajectory: Trajectory, which: Which) -> Array:
+        """(N, d, n+m+p): by the instance's own row [x, u], then by what it recalls."""
+
+    def rows(self, trajectory: Trajectory, instances: Ints, axes: Ints) -> Array:
+        """Single rows of the Jacobian."""
+        distinct, where = np.unique(instances, return_inverse=True)
+        return self.jacobian(trajectory, distinct)[where, axes]
+
+    def open_from(self, step: int) -> slice:
+        """The instances that the controls from `step` on can still change."""
+        return slice(int(self.steps.searchsorted(step + (not self.reads_control))), None)
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """The steps that a correlation looks back on: for each instance, `count` from `first`."""
+
+    first: Ints
+    count: int
+
+    def mean(self, component: Component, trajectory: Trajectory, which: Which) -> Array:
+        steps = (self.first[which, None] + np.arange(self.count)).ravel()
+        values = component.value(trajectory, steps)
+        return values.reshape(-1, self.count, component.size).mean(axis=1)
+
+    def recall(self, component: Component, directions: Array, steps: Ints) -> Recall:
+        last = np.minimum(self.first + self.count - 1, steps - 1)
+        return Recall(component, directions, self.first, last)
+
+    def join(self, now: Array, then: Array, term: "Comparison", at: Trajectory, i: Which) -> Array:
+        """One Jacobian, from those by the present row and by the component's mean in the past."""
+        then = then / self.count
+        steps = term.steps[i]
+        own = self.first[i] + self.count - 1 == steps  # the past may end at the present step
+        if own.any():
+            now = now.copy()
+            now[own] += then[own] @ term.component.jacobian(at, steps[own])
+        return np.concatenate([now, then @ term.from_registers], axis=2)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison(Residual):
+    """Some axes of a component, against a target and perhaps against its own past."""
+
+    component: Component
+    axes: Ints
+    steps: Ints
+    target: Array  # one for each instance; a correlation's offset
+    past: Past | None = None
+    recalls: tuple[Recall, ...] = ()
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            size=len(self.axes),
+            linear=self.component.linear,
+            reads_control=self.component.reads_control,
+        )
+
+    @cached_property
+    def from_registers(self) -> Array:
+        return np.linalg.pinv(self.recalls[0].directions)
+
+
+@dataclass(frozen=True, eq=False)
+class Difference(Comparison):
+    """y(t)[axes] − coupling · y(past) − target"""
+
+    coupling: Array | None = None  # (d, the component's size)
+
+    def value(self, trajectory: Trajectory, which: Which) -> Array:
+        value = self.component.value(trajectory, self.steps[which])[:, self.axes]
+        if self.past and self.coupling is not None:
+            value -= self.past.mean(self.component, trajectory, which) @ self.coupling.T
+        return value - self.target[which]
+
+    def jacobian(self, trajectory: Trajectory, which: Which) -> Array:
+        now = self.component.jacobian(trajectory, self.steps[which])[:, self.axes]
+        if self.past is None or self.coupling is None:
+            return now
+        then = np.broadcast_to(-self.coupling, (len(now), *self.coupling.shape))
+        return self.past.join(now, then, self, trajectory, which)
+
+
+@dataclass(frozen=True, eq=False)
+class Turn(Comparison):
+    """The rotation from `target · R(past)` to R(t), in world axes. See `rotation_errors`."""
+
+    component: Orientation
+    held: int = 3
+    axis: Array | None = None
+
+    def _parts(self, trajectory: Trajectory, which: Which) -> tuple[Array, Array, Array]:
+        """The error, its derivative by a turn of the frame, and that by the past's entries."""
+        now = self.component.pose(trajectory, self.steps[which])[:, :3, :3]
+        turn = now @ self.target[which].transpose(0, 2, 1)
+        if self.past is None:
+            errors, by_turn = rotation_errors(turn, self.held, self.axis)
+            return errors[:, self.axes], by_turn[:, self.axes], by_turn
+        mean = self.past.mean(self.component, trajectory, which).reshape(-1, 3, 3)
+        then, turn_by_entries = _nearest_rotation(mean)
+        turn = now @ (self.target[which] @ then).transpose(0, 2, 1)
+        errors, by_turn = rotation_errors(turn, self.held, self.axis)
+        by_past = -by_turn @ turn @ self.target[which] @ turn_by_entries
+        return errors[:, self.axes], by_turn[:, self.axes], by_past[:, self.axes]
+
+    def value(self, trajectory: Trajectory, which: Which) -> Array:
+        return self._parts(trajectory, which)[0]
+
+    def jacobian(self, trajectory: Trajectory, which: Which) -> Array:
+        _, by_turn, by_past = self._parts(trajectory, which)
+        now = by_turn @ self.component.motion(trajectory, self.steps[which])[:, 3:]
+        return self.past.join(now, by_past, self, trajectory, which) if self.past else now
+
+
+def _nearest_rotation(matrices: Array) -> tuple[Array, Array]:
+    """The rotations R nearest to M, and their turn in world axes by M's entries, (N, 3, 9).
+
+    With M = S R and S symmetric, that turn is (tr S · I − S)⁻¹ Σ_k R_k × dM_k over the columns.
+    """
+    left, _, right = np.linalg.svd(np.nan_to_num(matrices))
+    left[:, :, 2] *= np.sign(np.linalg.det(left @ right))[:, None]
+    rotations = left @ right
+    stretch = matrices @ rotations.transpose(0, 2, 1)
+    inertia = (np.trace(stretch, axis1=1, axis2=2) + 1e-12)[:, None, None] * np.eye(3) - stretch
+    crosses = skew(rotations.transpose(0, 2, 1)).transpose(0, 2, 3, 1).reshape(-1, 3, 9)
+    return rotations, np.linalg.solve(inertia, crosses)
+
+
+def remembered_directions(used: Array) -> Array:
+    """The fewest registers that give the rows `used` of a past value.
+
+    Plain axes win a tie, since other terms can share them.
+    """
+    columns = np.flatnonzero(np.abs(used).sum(axis=0))
+    if not len(columns):
+        return np.zeros((0, used.shape[1]))
+    rows = used[np.abs(used).sum(axis=1) > 0]
+    rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    rank = np.linalg.matrix_rank(rows)
+    return np.eye(used.shape[1])[columns] if rank == len(columns) else np.linalg.svd(rows)[2][:rank]

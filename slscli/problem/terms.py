@@ -1,0 +1,75 @@
+"""Costs and bounds: two things to do with a residual."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.problem.residuals import Comparison, Residual
+
+CONTROL = "control"  # the name of the cost on the control
+
+
+@dataclass(frozen=True, eq=False)
+class Cost:
+    """Σ ‖root · residual‖² over the instances, so that the precision is rootᵀ root."""
+
+    name: str
+    residual: Comparison
+    root: Array  # (k, d), with no row for a free axis
+    tolerance: Array | None = None  # (d,), infinite on free axes
+    huber: float | None = None  # the ‖root · residual‖ beyond which the cost grows linearly
+    follows: str | None = None  # the term whose target this one shares
+
+    def total(self, whitened: Array) -> float:
+        if self.huber is None:
+            return float(np.vdot(whitened, whitened))
+        squares = (whitened**2).sum(axis=1)
+        return float((2 * squares / (np.sqrt(1 + squares / self.huber**2) + 1)).sum())
+
+    def softening(self, whitened: Array) -> Array | None:
+        """For each instance, the factor (N, 1) under which least squares has the loss's slope."""
+        if self.huber is None:
+            return None
+        return (1 + (whitened**2).sum(axis=1, keepdims=True) / self.huber**2) ** -0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Effort:
+    """Σ ‖u_t − target_t‖² under `precision`."""
+
+    precision: Array  # (m, m)
+    target: Array  # (T, m)
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """lower ≤ residual ≤ upper, at every instance."""
+
+    name: str
+    residual: Residual
+    lower: Array  # (d,) or (N, d)
+    upper: Array
+    axes: Sequence[str]
+    units: Sequence[str]
+    scale: Array  # (d,) a typical size of the residual
+    slack: float  # how far inside a plan aims, as a share of `scale`
+    confidence: float | None = None
+    reserve: Array | None = None  # (N, d) how much further inside, for noise
+
+    @cached_property
+    def aims(self) -> tuple[Array, Array]:
+        """The range that a plan aims for, so that what is left of its error stays inside."""
+        inset = self.slack * self.scale + (0.0 if self.reserve is None else self.reserve)
+        inset = np.minimum(inset, (self.upper - self.lower) / 2)
+        shape = len(self.residual.steps), self.residual.size
+        lower, upper = self.lower + inset, self.upper - inset
+        return np.broadcast_to(lower, shape).copy(), np.broadcast_to(upper, shape).copy()
+
+    def on(self, residual: Residual) -> "Bound":
+        """The same range on another residual of the same shape."""
+        bound = replace(self, residual=residual)
+        vars(bound)["aims"] = self.aims
+        return bound

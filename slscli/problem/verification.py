@@ -1,0 +1,95 @@
+"""Check a motion's clearance on the collision shapes with coal, between the steps too.
+
+The motion is sampled so finely that no point moves more than `_RESOLUTION` between samples. A pair
+that is far apart is not looked at again until its bodies can have closed that gap.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.problem.contacts import Contacts, joints_between
+
+_RESOLUTION = 0.002  # m
+_MAX_SAMPLES = 50_000
+# At a grip, an object may sink this far into its support: a grasp is only that exact.
+_TOUCH, _SLOPE = 0.002, 0.25
+
+
+@dataclass(frozen=True)
+class Closest:
+    """Where one kind of pair comes nearest to the distance that it must keep."""
+
+    pair: str
+    step: float
+    distance: float
+    required: float
+
+    @property
+    def margin(self) -> float:
+        return self.distance - self.required
+
+
+def closest_approaches(
+    contacts: Contacts, q: Array, dq: Array | None, dt: float
+) -> dict[str, Closest]:
+    """By kind of pair, along joint positions and velocities (N, dof). No `dq`: straight lines."""
+    robot, tree = contacts.robot, contacts.robot.tree
+    tip = robot.tip_pose(q)
+    placements = contacts.placements(tip)
+    levers = _levers(contacts, placements, q)
+    times, fine = _refine(q, dq, dt, levers.max(axis=0) * np.abs(tree.ratio), tree.driver)
+    turned = np.abs(np.diff(fine, axis=0, prepend=fine[:1])).cumsum(axis=0)
+    travel = turned[:, tree.driver] * np.abs(tree.ratio)
+    poses = tree.poses(fine)
+    required = contacts.required(tip, _TOUCH, _SLOPE)
+
+    closest: dict[str, Closest] = {}
+    for p, pair in enumerate(contacts.pairs):
+        a, b = contacts.bodies[pair.a], contacts.bodies[pair.b]
+        joints = joints_between(robot, a.joint, b.joint)
+        closing = travel[:, joints] @ np.maximum(levers[pair.a], levers[pair.b])[joints]
+        closing *= 1 + _SLOPE * bool(pair.touch_steps)
+        i, end = times.searchsorted((pair.first - 1, pair.last), "right")
+        while i < end:
+            distance = a.distance(
+                poses[i, a.joint] @ placements[pair.a], b, poses[i, b.joint] @ placements[pair.b]
+            )
+            around = required[max(int(times[i]), pair.first) : int(np.ceil(times[i])) + 1, p]
+            margin = distance - min(around)
+            if pair.kind not in closest or margin < closest[pair.kind].margin:
+                found = float(times[i]), distance, float(min(around))
+                closest[pair.kind] = Closest(contacts.label(pair), *found)
+            spare = max(margin - closest[pair.kind].margin, abs(margin) / 2)
+            i = closing.searchsorted(closing[i] + spare, "right")
+    return closest
+
+
+def _levers(contacts: Contacts, placements: Array, q: Array) -> Array:
+    """The most that any point of each body moves per unit motion of each joint, (B, J+1)."""
+    tree = contacts.robot.tree
+    slides = np.abs(tree.offset) + (tree.driver >= 0) * np.abs(tree.ratio * q[:, tree.driver]).max(0)
+    lengths = np.linalg.norm(tree.placement[:, :3, 3], axis=1) + tree.prismatic * slides
+    levers = np.zeros((len(contacts.bodies), len(tree.parent)))
+    for row, body, placement in zip(levers, contacts.bodies, placements, strict=True):
+        corners = np.vstack(body.hulls) @ placement[:3, :3].T + placement[:3, 3]
+        reach = np.linalg.norm(corners, axis=1).max()
+        for joint in tree.chain(body.joint)[::-1]:
+            row[joint] = (tree.driver[joint] >= 0) * (1.0 if tree.prismatic[joint] else reach)
+            reach += lengths[joint]
+    return levers
+
+
+def _refine(q: Array, dq: Array | None, dt: float, levers: Array, driver: Array) -> tuple[Array, Array]:
+    """Times in steps, and q there on the cubic through the steps: exact for held accelerations."""
+    change = np.diff(q, axis=0)
+    leaving, arriving = (change, change) if dq is None else (dt * dq[:-1], dt * dq[1:])
+    lengths = np.abs([change, leaving, arriving]).max(axis=0)[:, driver] @ levers
+    resolution = max(_RESOLUTION, lengths.sum() / _MAX_SAMPLES)
+    counts = np.maximum(np.ceil(lengths / resolution), 1).astype(np.int64)
+    step = np.repeat(np.arange(len(counts)), counts)
+    s = ((np.arange(len(step)) - (counts.cumsum() - counts)[step]) / counts[step])[:, None]
+    bulge = (1 - s) * (leaving - change)[step] - s * (arriving - change)[step]
+    fine = q[step] + s * change[step] + s * (1 - s) * bulge
+    return np.append(step + s[:, 0], len(counts)), np.vstack([fine, q[-1:]])

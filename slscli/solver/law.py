@@ -1,0 +1,79 @@
+"""A feedback law with memory, about a trajectory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.model.dynamics import LinearDynamics
+from slscli.model.trajectory import Trajectory
+from slscli.problem.problem import Problem
+from slscli.solver.multipliers import Multiplier
+from slscli.solver.objective import Model, Point
+from slscli.solver.sweep import Sweep
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """u_t = û_t + k_t + K_t (x_t − x̂_t) + M_t (m_t − m̂_t), where ^ marks the model's point."""
+
+    model: Model
+    sweep: Sweep
+    k: Array  # (T, m)
+
+    @classmethod
+    def about(cls, point: Point, multipliers: Sequence[Multiplier], damping: float) -> "Law | None":
+        """The gains at a point, with k = 0. `damping` is added to the control's precision."""
+        model, precision = Model(point, multipliers), point.problem.effort.precision
+        precision = precision + damping * np.eye(len(precision))
+        sweep = Sweep.factor(model.transitions, model.rows, precision, point.start)
+        return sweep and cls(model, sweep, np.zeros(point.trajectory.u.shape))
+
+    @property
+    def nominal(self) -> Trajectory:
+        return self.model.point.trajectory
+
+    @cached_property
+    def memory(self) -> Array:
+        return self.model.point.problem.memory.contents(self.nominal)
+
+    def control(self, t: int, x: Array, registers: Array) -> Array:
+        row, gains, n = self.nominal.z[t], self.sweep.gains[t], len(x)
+        u = row[n:] + self.k[t] + gains[:, :n] @ (x - row[:n])
+        if len(registers):
+            u += gains[:, len(row) : len(row) + len(registers)] @ (registers - self.memory[t])
+        return u
+
+    def retargeted(self, old: Problem, new: Problem, start: int) -> "Law":
+        """The same gains, with the feedforward term for new targets from step `start` on."""
+        change, _ = self.sweep.feedforward(*self.model.changes(old, new), start)
+        return self.with_feedforward(self.k + change)
+
+    def with_feedforward(self, k: Array) -> "Law":
+        law = replace(self, k=k)
+        if "memory" in vars(self):
+            vars(law)["memory"] = self.memory
+        return law
+
+    def rollout(self, start: int, past: Trajectory | None = None, registers: Array | None = None) -> Trajectory:
+        """The closed loop from step `start`: on the nominal, or after a `past` that ends there."""
+        problem, nominal, n = self.model.point.problem, self.nominal, self.nominal.states
+        past = past or nominal
+        if isinstance(problem.dynamics, LinearDynamics):
+            recalled = 0.0 if registers is None else registers - self.memory[start]
+            z = self.sweep.respond(self.k, start, past.x[start] - nominal.x[start], recalled)
+            z += nominal.z
+            z[:start], z[start, :n] = past.z[:start], past.x[start]
+            return Trajectory(z, n)
+        z, registers = past.z.copy(), self.memory[start] if registers is None else registers
+        future = Trajectory(z, n)
+        for t in range(start, problem.steps):
+            z[t, n:] = self.control(t, z[t, :n], registers)
+            if not np.abs(z[t]).max() < 1e100:  # a user's function is not called on nonsense
+                z[t:] = np.nan
+                break
+            registers = problem.memory.advance(registers, future, t)
+            z[t + 1, :n] = problem.dynamics.step(t, z[t, :n], z[t, n:])
+        return future

@@ -1,0 +1,264 @@
+"""The Riccati sweep over the state and the live registers: eSLS in O(T).
+
+At each step the unknowns are w = [δx, δu, δm]. Every vector and matrix here is laid out so, and
+the value function simply has zeros in the place of δu. The sweep has two halves: `factor` finds
+the gains, which depend on no target, and `feedforward` is the cheap rest.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from slscli.arrays import Array, Bools, Ints
+from slscli.jit import helper, kernel
+from slscli.solver.simd import add_row, padded, set_row
+
+
+class Transitions(NamedTuple):
+    """δx' = [A B] [δx, δu] and δm' = keep ∘ δm + writes, each by its nonzero entries."""
+
+    rows: Ints  # (E,) the places in [A B] that are ever nonzero
+    columns: Ints
+    entries: Array  # (T, E), or (1, E) for all steps
+    keep: Bools  # (T, r)
+    live: Ints  # (T+1,) how many slots a step touches
+    first_write: Ints  # (T+2,) the writes of step t are first_write[t] … first_write[t+1] − 1
+    write_slots: Ints
+    write_jacobians: Array  # (W, n+m)
+
+
+class Rows(NamedTuple):
+    """The cost Σ (value + jacobian · [δx, δu] + coefficients · δm[slots])², but for the values."""
+
+    first: Ints  # (T+2,) the rows of step t are order[first[t] : first[t+1]]
+    order: Ints
+    jacobians: Array  # (N, n+m)
+    slots: Ints  # (N, p), with −1 for none
+    coefficients: Array  # (N, p)
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The optimal gains of a linear-quadratic problem, from step `start` on."""
+
+    transitions: Transitions
+    rows: Rows
+    states: int
+    start: int
+    gains: Array  # (T, m, ≥ n+m+r): δu_t = k_t + gains_t · w_t
+    roots: Array  # (T, m, m) Cholesky factors of the control Hessians, diagonals inverted
+
+    @classmethod
+    def factor(
+        cls, transitions: Transitions, rows: Rows, precision: Array, start: int = 0
+    ) -> "Sweep | None":
+        """`precision` (m, m) weighs δu. None if rounding leaves a Hessian indefinite."""
+        (steps, slots), m = transitions.keep.shape, len(precision)
+        n = rows.jacobians.shape[1] - m
+        width = padded(n + m + slots)
+        gains, roots = np.zeros((steps, m, width)), np.zeros((steps, m, m))
+        if _factor(transitions, rows, precision, start, gains, roots, *_scratch(width)):
+            return cls(transitions, rows, n, start, gains, roots)
+        return None
+
+    def feedforward(self, values: Array, slopes: Array, start: int) -> tuple[Array, float]:
+        """k (T, m) and the fall in cost, for the rows' values and a cost of 2 slopes_t · δu_t."""
+        k, work = np.zeros_like(slopes), np.zeros((2, self.gains.shape[2]))
+        arrays = self.gains, self.roots, values, slopes
+        return k, _feedforward(self.transitions, self.rows, *arrays, start, work, k)
+
+    def respond(self, k: Array, start: int, state: Array | float = 0, memory: Array | float = 0) -> Array:
+        """The closed loop's rows [δx, δu], (T+1, n+m), from δx and δm at `start`."""
+        n, (steps, m, width) = self.states, self.gains.shape
+        work, change = np.zeros((2, width)), np.zeros((steps + 1, n + m))
+        work[0, :n], work[0, n + m : n + m + self.transitions.keep.shape[1]] = state, memory
+        _respond(self.transitions, self.gains, k, start, work, change)
+        return change
+
+    def state_gains(self) -> Array:
+        return self.gains[:, :, : self.states]
+
+    def memory_gains(self) -> Array:
+        first = self.states + self.gains.shape[1]
+        return self.gains[:, :, first : first + self.transitions.keep.shape[1]]
+
+
+def _scratch(width: int) -> Array:
+    """Three square matrices that start on a cache line."""
+    block = np.zeros(3 * width * width + 8)
+    return block[-block.ctypes.data % 64 // 8 :][: 3 * width * width].reshape(3, width, width)
+
+
+@kernel
+def _factor(
+    model: Transitions,
+    rows: Rows,
+    precision: Array,
+    start: int,
+    gains: Array,
+    roots: Array,
+    hessian: Array,
+    half: Array,
+    row: Array,
+) -> bool:
+    steps, m, own = len(gains), len(precision), rows.jacobians.shape[1]
+    n = own - m
+    for t in range(steps, start - 1, -1):
+        size = own + model.live[t]
+        if t < steps:  # H = Gᵀ P G, where w' = G w
+            _pull_back(model, t, own, size, hessian, half)
+            for i in range(size):
+                for j in range(size):
+                    hessian[i, j] = half[j, i]
+            _pull_back(model, t, own, size, hessian, half)
+            for i in range(size):  # kept exactly symmetric, or unstable dynamics amplify the rest
+                for j in range(i + 1):
+                    hessian[i, j] = hessian[j, i] = half[i, j]
+        for index in range(rows.first[t], rows.first[t + 1]):
+            _add_square(rows, rows.order[index], own, size, row, hessian)
+        if t < steps:
+            for i in range(m):
+                for j in range(m):
+                    hessian[n + i, n + j] += precision[i, j]
+            if not _minimise(n, m, size, hessian, gains[t], roots[t]):
+                return False
+    return True
+
+
+@helper
+def _pull_back(model: Transitions, t: int, own: int, size: int, source: Array, out: Array) -> None:
+    """out = Gᵀ source"""
+    for i in range(size):
+        set_row(out, i, 1.0 if i >= own and model.keep[t, i - own] else 0.0, source, i, size)
+    entries = model.entries[t if len(model.entries) > 1 else 0]
+    for e in range(len(entries)):
+        add_row(out, model.columns[e], entries[e], source, model.rows[e], size)
+    for w in range(model.first_write[t], model.first_write[t + 1]):
+        for i in range(own):
+            add_row(out, i, model.write_jacobians[w, i], source, own + model.write_slots[w], size)
+
+
+@helper
+def _add_square(rows: Rows, index: int, own: int, size: int, row: Array, hessian: Array) -> None:
+    """H += rowᵀ row"""
+    for i in range(own):
+        row[0, i] = rows.jacobians[index, i]
+    for p in range(rows.slots.shape[1]):
+        if rows.slots[index, p] >= 0:
+            row[0, own + rows.slots[index, p]] += rows.coefficients[index, p]
+    for i in range(size):
+        if row[0, i] != 0.0:
+            add_row(hessian, i, row[0, i], row, 0, size)
+    for i in range(own, size):
+        row[0, i] = 0.0
+
+
+@helper
+def _minimise(n: int, m: int, size: int, hessian: Array, gain: Array, root: Array) -> bool:
+    """Minimise over δu. With H_uu = L Lᵀ and Y = L⁻¹ H_u: P = H − Yᵀ Y, and the gain is −L⁻ᵀ Y."""
+    for i in range(m):  # gain = −Y, by elimination on the rows of δu
+        pivot = hessian[n + i, n + i]
+        if not 0.0 < pivot < math.inf:
+            return False
+        root[i, i] = 1.0 / math.sqrt(pivot)
+        set_row(gain, i, -root[i, i], hessian, n + i, size)
+        for j in range(i + 1, m):
+            root[j, i] = -gain[i, n + j]
+            add_row(hessian, n + j, root[j, i], gain, i, size)
+    for i in range(m):
+        for j in range(size):
+            if not n <= j < n + m:
+                add_row(hessian, j, -gain[i, j], gain, i, size)
+    for i in range(m - 1, -1, -1):
+        for j in range(i + 1, m):
+            add_row(gain, i, -root[j, i], gain, j, size)
+        set_row(gain, i, root[i, i], gain, i, size)
+    for i in range(m):
+        for j in range(m):
+            gain[i, n + j] = 0.0
+    return True
+
+
+@kernel
+def _feedforward(
+    model: Transitions,
+    rows: Rows,
+    gains: Array,
+    roots: Array,
+    values: Array,
+    slopes: Array,
+    start: int,
+    work: Array,
+    k: Array,
+) -> float:
+    (steps, m), own = k.shape, rows.jacobians.shape[1]
+    n, fall = own - m, 0.0
+    gradient, later = work[0], work[1]
+    for t in range(steps, start - 1, -1):
+        size = own + model.live[t]
+        if t < steps:  # gradient = Gᵀ later
+            for i in range(size):
+                later[i] = gradient[i]
+                if i < own or not model.keep[t, i - own]:
+                    gradient[i] = 0.0
+            entries = model.entries[t if len(model.entries) > 1 else 0]
+            for e in range(len(entries)):
+                gradient[model.columns[e]] += entries[e] * later[model.rows[e]]
+            for w in range(model.first_write[t], model.first_write[t + 1]):
+                for i in range(own):
+                    gradient[i] += model.write_jacobians[w, i] * later[own + model.write_slots[w]]
+        for index in rows.order[rows.first[t] : rows.first[t + 1]]:
+            if values[index] != 0.0:
+                for i in range(own):
+                    gradient[i] += values[index] * rows.jacobians[index, i]
+                for p in range(rows.slots.shape[1]):
+                    if rows.slots[index, p] >= 0:
+                        share = values[index] * rows.coefficients[index, p]
+                        gradient[own + rows.slots[index, p]] += share
+        if t == steps:
+            continue
+        for i in range(m):  # k = −L⁻ᵀ L⁻¹ g_u
+            slope = gradient[n + i] + slopes[t, i]
+            add_row(work, 0, slope, gains[t], i, size)
+            for j in range(i):
+                slope += roots[t, i, j] * k[t, j]
+            k[t, i] = -slope * roots[t, i, i]
+            fall += k[t, i] ** 2
+        for i in range(m - 1, -1, -1):
+            total = k[t, i]
+            for j in range(i + 1, m):
+                total -= roots[t, j, i] * k[t, j]
+            k[t, i] = total * roots[t, i, i]
+    return fall
+
+
+@kernel
+def _respond(
+    model: Transitions, gains: Array, k: Array, start: int, work: Array, change: Array
+) -> None:
+    (steps, m), own = k.shape, change.shape[1]
+    n = own - m
+    now, following = work[0], work[1]
+    for t in range(start, steps):
+        size = own + model.live[t]
+        for i in range(m):
+            total = k[t, i]
+            for j in range(size):
+                total += gains[t, i, j] * now[j]
+            following[n + i] = total
+        for i in range(own):
+            change[t, i] = now[i] if i < n else following[i]
+            now[i] = 0.0
+        for i in range(own, size):
+            if not model.keep[t, i - own]:
+                now[i] = 0.0
+        entries = model.entries[t if len(model.entries) > 1 else 0]
+        for e in range(len(entries)):
+            now[model.rows[e]] += entries[e] * change[t, model.columns[e]]
+        for w in range(model.first_write[t], model.first_write[t + 1]):
+            for i in range(own):
+                now[own + model.write_slots[w]] += model.write_jacobians[w, i] * change[t, i]
+    for i in range(n):
+        change[steps, i] = now[i]

@@ -1,0 +1,141 @@
+"""A file under examination: places in it, and the mistakes found at them."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from slscli.errors import Error, InputError, printable
+from slscli.spec import tree
+from slscli.spec.text import read_text
+
+Key = str | int
+_MOST_SHOWN = 50
+
+
+@dataclass
+class Findings:
+    """What has been found wrong, or worth a notice, in a task and the files that it names."""
+
+    mistakes: list[tuple[str, int, str]] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+
+    def raise_any(self) -> None:
+        if self.mistakes:
+            texts = [text for *_, text in sorted(dict.fromkeys(self.mistakes), key=lambda m: m[:2])]
+            more = [f"… and {len(texts) - _MOST_SHOWN} more"] if len(texts) > _MOST_SHOWN else []
+            raise InputError("\n".join(texts[:_MOST_SHOWN] + more))
+
+
+class Mistake(Exception):
+    """Abandons one part of a document. `Place.checking` records it and goes on with the next."""
+
+    def __init__(self, place: "Place", message: str) -> None:
+        self.place, self.message = place, message
+
+
+class AlreadyReported(Exception):
+    """Abandons a part that depends on another which is wrong."""
+
+
+@dataclass
+class Document:
+    name: str
+    tree: Any
+    findings: Findings
+    folder: Path = field(default_factory=Path)
+    lines: list[str] = field(default_factory=list)
+    dropped: set[tuple[Key, ...]] = field(default_factory=set)  # wrong parts, and what holds them
+
+    @classmethod
+    def read(cls, path: Path, findings: Findings) -> "Document":
+        text = read_text(path)
+        document = cls(str(path), None, findings, path.absolute().parent, text.split("\n"))
+        try:
+            document.tree, mistakes = tree.parse(text)
+        except tree.Halt as halt:
+            mistakes = [(halt.line, halt.message)]
+        for line, message in mistakes:
+            document.record(line, message)
+        if document.tree is None:
+            findings.raise_any()
+        return document
+
+    @property
+    def root(self) -> "Place":
+        return Place(self, ())
+
+    def record(self, line: int, message: str) -> None:
+        text = f"{self.name}:{line}: {message}" if line else f"{self.name}: {message}"
+        if 0 < line <= len(self.lines) and (source := self.lines[line - 1].strip()):
+            text += f"\n    {printable(source[:160])}"
+        self.findings.mistakes.append((self.name, line, text))
+
+
+@dataclass(frozen=True)
+class Place:
+    document: Document
+    path: tuple[Key, ...]
+
+    def __truediv__(self, key: Key) -> "Place":
+        return Place(self.document, (*self.path, key))
+
+    @property
+    def line(self) -> int:
+        """That of the deepest part of the path that the file has, or 0 if there is no file."""
+        node, line = self.document.tree, min(1, len(self.document.lines))
+        for key in self.path:
+            lines = getattr(node, "lines", {})
+            if key not in lines:
+                key = next((k for k in lines if _folded(k) == _folded(key)), key)
+            if key not in lines:
+                break
+            node, line = node[key], lines[key]
+        return line
+
+    @property
+    def is_dropped(self) -> bool:
+        """Whether a mistake was reported here or further in, so that others only follow from it."""
+        return tuple(map(_folded, self.path)) in self.document.dropped
+
+    def drop(self) -> None:
+        folded = tuple(map(_folded, self.path))
+        self.document.dropped.update(folded[:length] for length in range(1, len(folded) + 1))
+
+    def _phrase(self, message: str) -> str:
+        keys = [printable(str(key)[:60]) for key in self.path]
+        return f"{'.'.join(keys)}: {message}" if keys else message
+
+    def report(self, message: str) -> None:
+        self.document.record(self.line, self._phrase(message))
+
+    def notice(self, message: str) -> None:
+        where = f"{self.document.name}:{self.line}" if self.line else self.document.name
+        self.document.findings.notices.append(f"{where}: {self._phrase(message)}")
+
+    def mistake(self, message: str) -> Mistake:
+        return Mistake(self, message)
+
+    @contextmanager
+    def checking(self) -> Iterator[None]:
+        """Record a mistake that ends the block, and carry on after it."""
+        try:
+            yield
+        except Mistake as mistake:
+            if not mistake.place.is_dropped:
+                mistake.place.report(mistake.message)
+            self.drop()
+        except Error as error:
+            if re.match(r".*:\d+: ", str(error)):  # it names a file and a line of its own
+                self.document.findings.mistakes.append(("", 0, str(error)))
+            else:
+                self.report(str(error))
+            self.drop()
+        except AlreadyReported:
+            self.drop()
+
+
+def _folded(key: Key) -> Key:
+    return key.casefold().strip() if isinstance(key, str) else key

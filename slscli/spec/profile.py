@@ -1,0 +1,86 @@
+"""The robot profile: what a URDF does not say."""
+
+from typing import Any
+
+from pydantic import Field
+
+from slscli.spec.fields import (
+    Force,
+    Length,
+    Mass,
+    Name,
+    Names,
+    Numbers,
+    PerJoint,
+    Point,
+    Rotation,
+    Seconds,
+    Section,
+)
+
+
+class JointLimits(Section):
+    """Each is one value for all joints, a list with one for each, or a mapping by joint name."""
+
+    position: PerJoint | None = Field(None, description="[lower, upper]")
+    velocity: PerJoint | None = None
+    acceleration: PerJoint | None = None
+    jerk: PerJoint | None = None
+    torque: PerJoint | None = None
+    torque_rate: PerJoint | None = None
+    braking: PerJoint | None = Field(
+        None, description="Near an end, speed ≤ √(2 · braking · distance) − braking_offset."
+    )
+    braking_offset: PerJoint | None = None
+
+
+class Tool(Section):
+    """Where the tool's point is in the tip frame."""
+
+    position: Point | None = None
+    orientation: Rotation | None = None
+
+
+class Gripper(Section):
+    """Parallel fingers that close along the tip's y axis."""
+
+    joint: Name = Field(description="The locked joint that moves a finger. Mimics follow it.")
+    width: Length = Field(description="Between the fingers, at the joint's locked position.")
+    time: Seconds = Field(1.0, description="How long it takes to close or open.")
+    force: Force = 40.0
+
+
+class Impedance(Section):
+    """The gains of the 1 kHz joint loop in `deploy`."""
+
+    stiffness: PerJoint
+    damping: PerJoint
+
+
+class Inertial(Section):
+    mass: Mass
+    center: Point
+    inertia: Numbers = Field(description="[ixx, ixy, ixz, iyy, iyz, izz] about the center.")
+
+
+class Profile(Section):
+    """A robot: a bundled profile's name, a profile's path, or a profile written out."""
+
+    extends: Name | None = Field(None, description="The profile that this one changes.")
+    name: Name | None = None
+    urdf: Name | None = Field(None, description="A path, or package://PACKAGE/PATH.")
+    package_paths: Names = Field([], description="More folders in which packages are looked for.")
+    rename: dict[str, Name] = Field({}, description="Prefixes of link and joint names to replace.")
+    inertials: dict[str, Inertial] = Field({}, description="By link, in place of the URDF's.")
+    tip: Name | None = Field(None, description="The frame that `position` and the like refer to.")
+    tool: Tool | None = None
+    locked: dict[str, Numbers] = Field({}, description="Joints that stay at a position.")
+    poses: dict[str, Numbers] = Field({}, description="Joint positions by name.")
+    limits: JointLimits | None = None
+    touching: list[tuple[Name, Name]] = Field([], description="Pairs of links that may touch.")
+    gripper: Gripper | None = None
+    impedance: Impedance | None = None
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        return {"extends": value}

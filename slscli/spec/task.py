@@ -1,0 +1,208 @@
+"""The task file. These models check each value alone; the compiler checks how they fit together."""
+
+from typing import Annotated, Any
+
+from pydantic import ConfigDict, Field
+
+from slscli.spec.fields import (
+    Count,
+    Gap,
+    Height,
+    Length,
+    Mass,
+    Name,
+    Numbers,
+    NumbersOrFree,
+    NumbersOrName,
+    PlanePoint,
+    Point,
+    Positive,
+    Probability,
+    Rotation,
+    Seconds,
+    Section,
+    Switch,
+    Target,
+    is_switch,
+    one_of,
+)
+from slscli.spec.profile import JointLimits, Profile
+
+ARM_DYNAMICS = "joint_acceleration", "joint_velocity", "joint_torque"
+_Kind = Annotated[str, *one_of("dynamics", *ARM_DYNAMICS, "point_mass", "linear", "custom")]
+_Integrator = Annotated[str, *one_of("integrator", "exact", "euler", "semi_implicit")]
+
+
+class Dynamics(Section):
+    """What the control is."""
+
+    short_for = "type"
+    type: _Kind
+    dim: Count | None = Field(None, description="Of a point mass. The default is 3.")
+    A: Numbers | None = Field(None, description="Discrete-time: one matrix, or one for each step.")
+    B: Numbers | None = None
+    integrator: _Integrator | None = None
+
+
+class Horizon(Section):
+    """Two of duration, steps and dt."""
+
+    duration: Seconds | None = None
+    steps: Count | None = None
+    dt: Seconds | None = None
+    slowdown: Positive | None = Field(None, description="Of an arm that follows a point mass.")
+
+
+class StateComponent(Section):
+    """A kind, such as `position`, for the tip. Or {KIND: FRAME} for another frame."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Name] = Field(init=False)
+    point: Point | None = Field(None, description="A point fixed in the frame.")
+    direction: NumbersOrName | None = Field(None, description="Of an `axis`: z, -x or a vector.")
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        return {value: "tip"} if isinstance(value, str) else value
+
+
+class Loss(Section):
+    """Quadratic up to about `delta`, and linear beyond."""
+
+    type: Annotated[str, *one_of("loss", "pseudo_huber")]
+    delta: Numbers
+
+
+class Term(Section):
+    precision: NumbersOrFree | None = Field(None, description="A weight. It promises nothing.")
+    tolerance: NumbersOrFree | None = Field(None, description="Weighs 1/tolerance², and is checked.")
+    loss: Loss | None = None
+    min: NumbersOrFree | None = Field(None, description="A hard bound.")
+    max: NumbersOrFree | None = Field(None, description="A hard bound.")
+    confidence: Probability | None = Field(None, description="That the bound holds under `noise`.")
+
+
+class ViapointTerm(Term):
+    """What one component, or some of its axes, should be."""
+
+    target: Target | None = Field(None, description="Numbers, a pose, an object or another term.")
+
+
+class CorrelationTerm(Term):
+    """The value at `to` ≈ matrix · the value at `from` + offset."""
+
+    offset: Target | None = None
+    matrix: Numbers | None = None
+
+
+class When(Section):
+    time: Numbers | None = Field(None, description="Seconds: one value, or [first, last].")
+    step: Numbers | None = Field(None, description="One step, or [first, last].")
+
+
+class Moment(When):
+    """A viapoint's name, {time: …} or {step: …}."""
+
+    short_for = "viapoint"
+    viapoint: Name | None = None
+
+
+class Viapoint(When):
+    """A moment or a window, with terms by component: `pos`, `pos.z`, `q.JOINT`."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, ViapointTerm] = Field(init=False)
+    gripper: Annotated[str, *one_of("gripper action", "close", "open")] | None = None
+    object: Name | None = Field(None, description="What the gripper closes on or lets go of.")
+
+
+class Correlation(Section):
+    """Ties a later value to an earlier one, with terms by component."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, CorrelationTerm] = Field(init=False)
+    source: Moment = Field(alias="from")
+    to: Moment
+
+
+class Control(Section):
+    precision: Numbers | None = Field(None, description="The paper's R. The default is 0.01.")
+    target: Numbers | None = Field(None, description="The desired control, or one for each step.")
+
+
+class Limits(JointLimits):
+    """`off`, or limits that narrow the robot's own."""
+
+    enabled: Switch = True
+    scale: Positive = Field(1.0, description="Of velocity, acceleration and jerk: at most 1.")
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        return {"enabled": value} if is_switch(value) else value
+
+
+class Cylinder(Section):
+    radius: Length
+    height: Length
+
+
+class Sphere(Section):
+    short_for = "radius"
+    radius: Length
+
+
+class SceneObject(Section):
+    """One of box, cylinder and sphere."""
+
+    box: Point | None = Field(None, description="Its full size along x, y and z.")
+    cylinder: Cylinder | None = None
+    sphere: Sphere | None = None
+    position: Point = Field(description="Of its centre.")
+    orientation: Rotation | None = None
+    mass: Mass = 0.1
+    color: Name | None = Field(None, description="Such as '#d08030'.")
+    solid: Switch = Field(True, description="If not, it is only drawn.")
+    held: Switch = Field(False, description="Whether it starts in the hand.")
+
+
+class Table(Section):
+    """A level top, solid below."""
+
+    short_for = "height"
+    height: Height = 0.0
+    size: PlanePoint | None = None
+    center: PlanePoint | None = None
+
+
+class Scene(Section):
+    """A table and named objects."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, SceneObject] = Field(init=False)
+    clearance: Gap = Field(0.01, description="What the arm keeps from the scene and from itself.")
+    table: Table | None = None
+
+
+class Noise(Section):
+    """Standard deviations, by part of the state."""
+
+    initial: dict[str, Numbers] = {}
+    process: dict[str, Numbers] = Field({}, description="Added at each step.")
+    sensor: dict[str, Numbers] = Field({}, description="Added to each measurement.")
+    confidence: Probability | None = Field(None, description="That each bound holds at each step.")
+
+
+class Task(Section):
+    """A task for slscli."""
+
+    robot: Profile | None = None
+    dynamics: Dynamics
+    horizon: Horizon
+    state: dict[str, StateComponent] = {}
+    initial: dict[str, NumbersOrName] = {}
+    viapoints: dict[str, Viapoint] = {}
+    correlations: dict[str, Correlation] = {}
+    control: Control | None = None
+    limits: Limits | None = None
+    scene: Scene | None = None
+    noise: Noise | None = None

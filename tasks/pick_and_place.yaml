@@ -1,0 +1,72 @@
+# Pick a tall cylinder up from the side, and put it down standing.
+#
+# The robot chooses how high it grasps and from which side. It remembers the height, so it puts the
+# cylinder down on the table, and not into it or above it, even if it was pushed on the way.
+
+robot: panda
+dynamics: joint_acceleration
+horizon: {duration: 8.0, dt: 0.02}
+
+state:                            # the paper's state, and one point for the approach
+  pos: position
+  vel: velocity
+  rot: orientation
+  f_lim: joint_limit_violation
+  ahead: {position: tip, point: [0, 0, 8 cm]}     # 8 cm in front of the fingers
+
+initial: {q: ready}
+
+scene:
+  clearance: 10 mm
+  table: {height: 0, size: [1.3, 1.4], center: [0.35, 0]}
+  cylinder:
+    cylinder: {radius: 20 mm, height: 0.3}
+    position: [0.6, -0.25, 0.15]
+    mass: 100 g
+
+viapoints:
+  approach:                       # the open hand points at the cylinder, from whichever side
+    time: 1.9
+    ahead.xy: {target: grasp.pos, tolerance: 1 mm}
+  grasp:
+    time: 2.7
+    pos: {target: [0.6, -0.25, 0.2], tolerance: [1 mm, 1 mm, 0.1]}
+    pos.z: {min: 5 cm, max: 27 cm}
+    vel: {target: 0, tolerance: 5 mm/s}
+    gripper: close
+    object: cylinder
+  closing:                        # the fingers take about a second
+    time: [2.7, 3.7]
+    dq: {target: 0, tolerance: 0.02}
+  lift: {time: 4.7}
+  place:
+    time: 6.2
+    pos: {target: [0.55, 0.3, 0.2], tolerance: [1 mm, 1 mm, free]}
+    vel: {target: 0, tolerance: 5 mm/s}
+    gripper: open
+    object: cylinder
+  opening:
+    time: [6.2, 7.2]
+    dq: {target: 0, tolerance: 0.02}
+  retreat:                        # the hand backs away along its own axis
+    time: 8.0
+    ahead.xy: {target: place.pos, tolerance: 2 mm}
+    dq: {target: 0, tolerance: 0.02}
+  upright:                        # the hand is level, and free to turn about the vertical
+    time: [1.9, 8.0]
+    rot: {target: {rpy: [pi, -pi/2, 0]}, tolerance: [0.01, 0.01, free]}
+  throughout:                     # the paper's soft joint limits; the hard ones hold as well
+    time: [0, 8.0]
+    f_lim: {target: 0, precision: 100}
+
+correlations:
+  lift_height:
+    from: grasp
+    to: lift
+    pos.z: {offset: 10 cm, tolerance: 1 mm}
+  place_height:
+    from: grasp
+    to: place
+    pos.z: {tolerance: 1 mm}
+
+control: {precision: 0.01}

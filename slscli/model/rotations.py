@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pinocchio as pin
 
 from slscli.arrays import Array
 from slscli.jit import helper, kernel
@@ -13,15 +14,15 @@ _TINY = 1e-9
 
 def from_rpy(rpy: Array) -> Array:
     """Roll, pitch and yaw about the fixed x, y and z axes, as in URDF."""
-    import pinocchio
-
-    return pinocchio.rpy.rpyToMatrix(*map(float, rpy))
+    return pin.rpy.rpyToMatrix(*map(float, rpy))
 
 
 def from_quaternion(wxyz: Array) -> Array:
-    import pinocchio
+    return pin.Quaternion(*map(float, wxyz)).normalized().toRotationMatrix()
 
-    return pinocchio.Quaternion(*map(float, wxyz)).normalized().toRotationMatrix()
+
+def is_rotation(matrix: Array) -> bool:
+    return bool(np.abs(matrix @ matrix.T - np.eye(3)).max() < 1e-4 and np.linalg.det(matrix) > 0)
 
 
 def placement(position: Array | None = None, rotation: Array | None = None) -> Array:

@@ -42,6 +42,15 @@ class Scene:
         objects[index] = replace(objects[index], pose=pose)
         return replace(self, objects=tuple(objects))
 
+    def gripper_events(self) -> list[tuple[int, str, SceneObject]]:
+        """Each step at which the hand must "close" or "open", and on what."""
+        return [
+            (step, action, self.objects[grip.object])
+            for grip in self.grips
+            for step, action in ((grip.close, "close"), (grip.open, "open"))
+            if step is not None
+        ]
+
     def poses(self, tip: Array) -> Array:
         """Each object's pose at each step, (N, objects, 4, 4), from the tip's (N, 4, 4).
 

@@ -39,10 +39,18 @@ class Clearance(Residual):
         return np.array([(pair.a, pair.b) for pair in self.contacts.pairs], dtype=np.int64)
 
     def value(self, trajectory: Trajectory, which: Which) -> Array:
-        steps = self.steps[which]
+        return self._margins(trajectory, self.steps[which], self.ranges[which])
+
+    def fixed_margins(self, postures: Trajectory, rows: Ints, step: int) -> Array:
+        """The values if `rows` were the posture at `step`, but for objects that a grip moves."""
+        moved = np.array([bool(body.object >= 0 and body.first) for body in self.contacts.bodies])
+        ranges = np.where(moved[self._pairs].any(axis=1), np.nan, self.ranges[step])
+        return self._margins(postures, rows, np.tile(ranges, (len(rows), 1)))
+
+    def _margins(self, trajectory: Trajectory, steps: Ints, ranges: Array) -> Array:
         poses = trajectory.poses(self.contacts.robot.tree, steps)
-        work, depths = np.empty_like(self.bodies.placement), np.empty((len(steps), self.size))
-        proximity.depths(self.bodies, self._pairs, poses, steps, self.ranges[which], work, depths)
+        work, depths = np.empty_like(self.bodies.placement), np.empty(ranges.shape)
+        proximity.depths(self.bodies, self._pairs, poses, steps, ranges, work, depths)
         return _REACH - depths
 
     def rows(self, trajectory: Trajectory, instances: Ints, axes: Ints) -> Array:

@@ -79,9 +79,6 @@ class Contacts:
     bodies: tuple[Body, ...]
     pairs: tuple[Pair, ...]
 
-    def among(self, scene: Scene) -> "Contacts":
-        return replace(self, scene=scene)
-
     def placements(self, tip: Array) -> Array:
         """Each body's place in its joint, (B, 4, 4), for the tip's poses at the steps."""
         objects = self.scene.poses(tip)

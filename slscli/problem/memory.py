@@ -38,6 +38,7 @@ class Writes:
     steps: Ints
     slots: Ints
     directions: Array
+    until: Ints  # the last step that reads each
 
     def values(self, trajectory: Trajectory, which: slice) -> Array:
         values = self.component.value(trajectory, self.steps[which])
@@ -88,8 +89,8 @@ class Memory:
         steps = np.concatenate([np.arange(r.first, r.last + 1) for r in own])
         owners = np.repeat(np.arange(len(own)), [r.last + 1 - r.first for r in own])
         order = np.argsort(steps, kind="stable")
-        slots, directions = np.array([r.slot for r in own]), np.array([r.direction for r in own])
-        return Writes(component, steps[order], slots[owners[order]], directions[owners[order]])
+        columns = zip(*((r.slot, r.direction, r.until) for r in own), strict=True)
+        return Writes(component, steps[order], *(np.array(c)[owners[order]] for c in columns))
 
     def slots(self, residual: Residual) -> Ints:
         """The slots (N, p) that a residual reads; −1 where an instance recalls nothing."""

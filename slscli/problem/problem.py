@@ -1,6 +1,7 @@
 """A task as mathematics: dynamics, a start, costs and bounds."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Problem:
         """The problem in whose state the robot's joints are, if there is a robot."""
         return self.follower or self
 
-    @property
+    @cached_property
     def is_quadratic(self) -> bool:
         """Whether one step of the solver is exact while no bound is active."""
         plain = all(cost.residual.linear and cost.huber is None for cost in self.costs)
@@ -80,6 +81,11 @@ class Problem:
             return self
         residual = self.clearance.anchored(trajectory, self.contacts)
         return replace(self, bounds=(*self.bounds[:-1], self.bounds[-1].on(residual)))
+
+    def with_scene(self, scene: Scene) -> "Problem":
+        contacts = self.contacts and replace(self.contacts, scene=scene)
+        follower = self.follower and self.follower.with_scene(scene)
+        return replace(self, scene=scene, contacts=contacts, follower=follower)
 
     def cost(self, trajectory: Trajectory) -> float:
         deviation = trajectory.u - self.effort.target

@@ -1,6 +1,8 @@
 """How well a trajectory meets a task: each term's miss and each limit's margin."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -72,6 +74,18 @@ class Report:
         missed = {t: t.worst.severity for t in self.terms if t.worst and t.worst.tolerance}
         return max((t for t in missed if missed[t] > 1), key=missed.__getitem__, default=None)
 
+    def as_json(self, spreads: Mapping[str, Array] | None = None) -> dict[str, Any]:
+        """A term's `miss` and `tolerance` are those of its worst axis, in SI."""
+        terms = []
+        for term in self.terms:
+            axes = [asdict(axis) for axis in term.axes]
+            for axis, spread in zip(axes, (spreads or {}).get(term.name, ()), strict=False):
+                axis["spread"] = float(spread)
+            worst = axes[term.axes.index(term.worst)] if term.worst else {}
+            named = {"name": term.name, "miss": None, "tolerance": None, "met": term.met}
+            terms.append(named | worst | {"axes": axes})
+        return {"terms": terms, "limits": [asdict(limit) for limit in self.limits]}
+
 
 def assess(problem: Problem, trajectory: Trajectory, arm: Trajectory | None = None) -> Report:
     """Assess as many steps as the trajectory has. `arm` is the follower's, if there is one."""
@@ -84,7 +98,7 @@ def assess(problem: Problem, trajectory: Trajectory, arm: Trajectory | None = No
 
 def margins(problem: Problem, trajectory: Trajectory, dt: float) -> list[LimitResult]:
     bounds = [b for b in problem.bounds + problem.implied if b.residual is not problem.clearance]
-    results = [result for bound in bounds if (result := _margin(bound, trajectory, dt))]
+    results = [result for bound in bounds if (result := bound_margin(bound, trajectory, dt))]
     if problem.contacts and np.isfinite(trajectory.z).all():
         motion = problem.joint_motion(trajectory.x)
         for kind, at in closest_approaches(problem.contacts, *motion, problem.dt).items():
@@ -117,7 +131,7 @@ def _miss(cost: Cost, trajectory: Trajectory, dt: float) -> TermResult:
     return TermResult(cost.name, tuple(axes), which.stop == len(residual.steps))
 
 
-def _margin(bound: Bound, trajectory: Trajectory, dt: float) -> LimitResult | None:
+def bound_margin(bound: Bound, trajectory: Trajectory, dt: float) -> LimitResult | None:
     which = _reached(bound, trajectory)
     if not which.stop:
         return None

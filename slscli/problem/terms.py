@@ -29,7 +29,12 @@ class Cost:
         squares = (whitened**2).sum(axis=1)
         return float((2 * squares / (np.sqrt(1 + squares / self.huber**2) + 1)).sum())
 
-    def softening(self, whitened: Array) -> Array | None:
+    def softened(self, firmness: float) -> "Cost":
+        """This cost with no precision above firmness²."""
+        norms = np.linalg.norm(self.root, axis=1, keepdims=True)
+        return replace(self, root=self.root * np.minimum(1.0, firmness / norms))
+
+    def reweighting(self, whitened: Array) -> Array | None:
         """For each instance, the factor (N, 1) under which least squares has the loss's slope."""
         if self.huber is None:
             return None

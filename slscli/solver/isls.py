@@ -1,7 +1,7 @@
 """iSLS: Gauss-Newton steps by the sweep, inside an augmented Lagrangian for the bounds."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
@@ -9,17 +9,17 @@ import numpy as np
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import Problem
 from slscli.solver.law import Law
+from slscli.solver.line_search import line_search
 from slscli.solver.multipliers import Multiplier, cost_unit, first_multiplier
 from slscli.solver.objective import Point
 
 Progress = Callable[[int, float], None]  # hears the iteration and the cost
 
-_MAX_ITERATIONS = 600
-_MAX_UPDATES = 60
-_SHORTEST_STEP = 1e-5
-_LARGEST_DAMPING = 1e14
-# A solve has converged when a full step promises less than this share of the cost.
-_TOLERANCE, _QUADRATIC_TOLERANCE = 1e-5, 1e-13
+_MAX_ITERATIONS, _MAX_QUADRATIC_ITERATIONS, _MAX_UPDATES = 400, 2000, 60
+_LARGEST_DAMPING = _LARGEST_PENALTY = 1e14  # in units of the control's precision
+# A descent ends when a full step promises less than this share of the merit.
+ROUGH, _TOLERANCE, _EXACT = 1e-2, 1e-5, 1e-14
+_ROUNDING = 1e-9
 
 
 class Stop(Enum):
@@ -37,111 +37,115 @@ class Search:
     point: Point
     multipliers: list[Multiplier]
     damping: float = 0.0
-    iterations: int = 0
-    law: Law | None = None  # about the last point that was linearised
+    progress: Progress | None = None
+    iterations: int = 0  # steps taken
+    sweeps: int = 0
+    law: Law | None = None  # the last that was found; its rollout is the point
 
     @classmethod
-    def begin(
-        cls,
-        problem: Problem,
-        trajectory: Trajectory,
-        start: int = 0,
-        known: Sequence[Multiplier] = (),
-    ) -> "Search":
-        """`known` are multipliers for the first of the problem's bounds."""
-        fresh = [first_multiplier(problem, bound) for bound in problem.bounds[len(known) :]]
-        return cls(Point(problem, trajectory, start), [*known, *fresh])
+    def begin(cls, problem: Problem, trajectory: Trajectory, start: int = 0) -> "Search":
+        multipliers = [first_multiplier(problem, bound) for bound in problem.bounds]
+        return cls(Point(problem, trajectory, start), multipliers)
 
     @property
     def problem(self) -> Problem:
         return self.point.problem
 
+    def switch_to(self, problem: Problem) -> None:
+        """Go on with a problem that has the same bounds, and perhaps more after them."""
+        if problem is not self.problem:
+            self.point = self.point.under(problem)
+            new = problem.bounds[len(self.multipliers) :]
+            self.multipliers = self.multipliers + [first_multiplier(problem, b) for b in new]
+
     def linearise(self) -> Law | None:
         """The gains at the current point, with more damping if they need it."""
+        self.sweeps += 1
         while not (law := Law.about(self.point, self.multipliers, self.damping)):
             if not self._damp():
                 return None
         self.law = law
         return law
 
-    def iterate(self, tolerance: float) -> Stop | None:
+    def iterate(self, tolerance: float, strictness: float = 2.0, trials: int = 14) -> Stop | None:
         """One step with the multipliers fixed. Returns why there can be no more, if so."""
-        point, merit = self.point, self.point.merit(self.multipliers)
+        merit, unit = self.point.merit(self.multipliers), cost_unit(self.problem)
         if merit == np.inf or not (law := self.linearise()):
             return Stop.NOT_FINITE
-        values = law.model.values(point)
-        k, promise = law.sweep.feedforward(values, point.slopes, point.start)
-        if promise <= tolerance * merit + 1e-18 * cost_unit(self.problem):
-            if self.damping <= cost_unit(self.problem) or not self._undamp():
-                return Stop.CONVERGED
-            return None
-        length = 1.0
-        while length >= _SHORTEST_STEP:
-            wanted = promise * length * (2 - length)
-            trial = self._try(law, length * k)
-            reached = trial.merit(self.multipliers)
-            if merit - reached < 0.5 * wanted and reached < np.inf and not self.problem.is_quadratic:
-                # Tight terms make narrow, curved valleys. The same gains bend the step back in.
-                error = law.model.values(trial) - (1 - length) * values
-                slopes = trial.slopes - (1 - length) * point.slopes
-                bend, _ = law.sweep.feedforward(error, slopes, point.start)
-                bent = self._try(law, length * k + bend)
-                if (lower := bent.merit(self.multipliers)) < reached:
-                    trial, reached = bent, lower
-            if merit - reached >= 1e-2 * wanted:
-                self.point, self.iterations = trial, self.iterations + 1
-                if length < 0.1 and not self.problem.is_quadratic:
-                    self._damp()
-                elif length == 1.0:
-                    self._undamp()
-                return None
-            length *= 0.4
-        if promise <= 1e-9 * merit:  # what is left is rounding
+        law, promise = law.optimal()
+        if promise <= tolerance * merit + 1e-20 * unit:
             return Stop.CONVERGED
-        return None if self._damp() else Stop.STALLED
-
-    def _try(self, law: Law, k: np.ndarray) -> Point:
-        trajectory = law.with_feedforward(k).rollout(self.point.start)
-        return Point(self.problem, trajectory, self.point.start)
+        if not (found := line_search(law, promise, self.multipliers, strictness, trials)):
+            if promise <= _ROUNDING * merit + 1e-12 * unit:
+                return Stop.CONVERGED
+            return None if self._damp() else Stop.STALLED
+        length, self.point = found
+        self.law, self.iterations = law.with_feedforward(length * law.k), self.iterations + 1
+        if length == 1.0:
+            self.damping = self.damping / 10 if self.damping > 1.5 * unit else 0.0
+        elif length < 0.1 and not self.problem.is_quadratic:
+            self._damp()
+        if self.progress:
+            self.progress(self.iterations, self.point.cost)
+        return None
 
     def _damp(self) -> bool:
         unit = cost_unit(self.problem)
         self.damping = max(10 * self.damping, unit)
         return self.damping <= _LARGEST_DAMPING * unit
 
-    def _undamp(self) -> bool:
-        self.damping = self.damping / 10 if self.damping > cost_unit(self.problem) else 0.0
-        return True
-
-    def bound_error(self) -> float:
-        """At most 1 once every bound holds, and pushes only where it is tight."""
-        point = self.point
-        parts = self.multipliers, self.problem.bounds, point.excesses(self.multipliers), point.open
-        return max((m.error_of(*rest) for m, *rest in zip(*parts, strict=True)), default=0.0)
-
-    def update_multipliers(self, growth: float) -> None:
-        point, unit = self.point, cost_unit(self.problem)
-        parts = self.multipliers, self.problem.bounds, point.excesses(self.multipliers), point.open
-        self.multipliers = [m.updated(*rest, growth, unit) for m, *rest in zip(*parts, strict=True)]
-
-    def anchor(self) -> None:
-        if (problem := self.problem.anchored(self.point.trajectory)) is not self.problem:
-            self.point = Point(problem, self.point.trajectory, self.point.start)
-
-    def finish(self, progress: Progress | None = None, tolerance: float | None = None) -> Stop:
-        """Iterate until the plan is optimal within its bounds, or cannot become so."""
-        final = tolerance or (_QUADRATIC_TOLERANCE if self.problem.is_quadratic else _TOLERANCE)
-        budget, error = _MAX_ITERATIONS, np.inf
-        for _ in range(_MAX_UPDATES):
-            stop = None
-            while stop is None and budget:
-                stop, budget = self.iterate(final), budget - 1
-                if progress:
-                    progress(self.iterations, self.point.cost)
-            if stop in (None, Stop.NOT_FINITE):
-                return stop or Stop.ITERATIONS
-            self.anchor()
-            if (error := self.bound_error()) <= 1:
+    def descend(self, tolerance: float, force: bool = False) -> Stop:
+        """Iterate with the multipliers fixed. `force` takes the first step however small it is."""
+        budget = _MAX_QUADRATIC_ITERATIONS if self.problem.is_quadratic else _MAX_ITERATIONS
+        for count in range(budget - self.sweeps):
+            # A merit that changes with each step could go round in circles, so it hardens.
+            strictness = 2.0 ** min(1 + count // 8, 60)
+            if stop := self.iterate(_EXACT if force and not count else tolerance, strictness):
                 return stop
-            self.update_multipliers(10.0)
+        return Stop.ITERATIONS
+
+    def finish(self) -> Stop:
+        """Iterate until the plan is optimal within its bounds, or cannot become so."""
+        final = _EXACT if self.problem.is_quadratic and not self.problem.clearance else _TOLERANCE
+        settled, updated = not self.multipliers, False
+        for _ in range(_MAX_UPDATES):
+            tolerance = final if settled or final == _EXACT else 1e-3
+            stop = self.descend(tolerance, force=updated)
+            if stop in (Stop.ITERATIONS, Stop.NOT_FINITE):
+                return stop
+            self.switch_to(self.problem.anchored(self.point.trajectory))
+            errors = [self.point.excess(i, m).error for i, m in enumerate(self.multipliers)]
+            settled = max(errors, default=0.0) <= 1
+            if settled and tolerance == final:
+                return stop
+            if updated := not settled:
+                self.update_multipliers(10.0, _LARGEST_PENALTY)
+                self.wake()
         return Stop.INFEASIBLE
+
+    def wake(self) -> None:
+        """Let the sleeping bounds that the point breaks count from now on."""
+        self.multipliers = [
+            replace(m, awake=True) if not m.awake and self.point.excess(i, m).cost else m
+            for i, m in enumerate(self.multipliers)
+        ]
+
+    def update_multipliers(self, growth: float, ceiling: float) -> None:
+        point, ceiling = self.point, ceiling * cost_unit(self.problem)
+        self.multipliers = [
+            m.updated(point.excess(i, m), point.open[i], growth, ceiling) if m.awake else m
+            for i, m in enumerate(self.multipliers)
+        ]
+
+
+def replan(
+    problem: Problem, trajectory: Trajectory, start: int, multipliers: Sequence[Multiplier], damping: float
+) -> Search | None:
+    """One iteration on what is left of a trajectory, in a bounded time. None if it fails."""
+    search = Search(Point(problem.anchored(trajectory), trajectory, start), list(multipliers), damping)
+    search.wake()
+    stop = search.iterate(_EXACT if problem.is_quadratic else 1e-7, trials=4)
+    if stop not in (None, Stop.CONVERGED):
+        return None
+    search.update_multipliers(3.0, 1e8)
+    return search

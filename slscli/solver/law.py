@@ -46,6 +46,12 @@ class Law:
             u += gains[:, len(row) : len(row) + len(registers)] @ (registers - self.memory[t])
         return u
 
+    def optimal(self) -> tuple["Law", float]:
+        """With the feedforward term that minimises the model, and the fall in cost it promises."""
+        point = self.model.point
+        k, promise = self.sweep.feedforward(self.model.values(), point.slopes, point.start)
+        return self.with_feedforward(k), promise
+
     def retargeted(self, old: Problem, new: Problem, start: int) -> "Law":
         """The same gains, with the feedforward term for new targets from step `start` on."""
         change, _ = self.sweep.feedforward(*self.model.changes(old, new), start)
@@ -63,8 +69,8 @@ class Law:
         past = past or nominal
         if isinstance(problem.dynamics, LinearDynamics):
             recalled = 0.0 if registers is None else registers - self.memory[start]
-            z = self.sweep.respond(self.k, start, past.x[start] - nominal.x[start], recalled)
-            z += nominal.z
+            change = self.sweep.respond(self.k, start, past.x[start] - nominal.x[start], recalled)
+            z = nominal.z + change[:, : nominal.z.shape[1]]
             z[:start], z[start, :n] = past.z[:start], past.x[start]
             return Trajectory(z, n)
         z, registers = past.z.copy(), self.memory[start] if registers is None else registers

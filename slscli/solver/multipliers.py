@@ -1,58 +1,72 @@
 """Bounds by an augmented Lagrangian: each becomes a cost on the part that sticks out."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from slscli.arrays import Array
+from slscli.jit import kernel
 from slscli.problem.problem import Problem
 from slscli.problem.terms import Bound
 
-_FIRST_PENALTY, _LARGEST_PENALTY = 1e2, 1e13  # in units of the control's precision
+_FIRST_PENALTY = 1e3  # in units of the control's precision
+
+
+class Excess(NamedTuple):
+    beyond: Array  # (N, d) how far value + shift is outside the range
+    cost: float
+    error: float  # how far from holding, or from being tight where it pushes, in slacks
 
 
 @dataclass(frozen=True, eq=False)
 class Multiplier:
-    """A bound costs penalty · ‖excess / scale‖², where the excess is how far value + shift is
-    outside its range. The Lagrange multipliers are 2 · penalty · shift / scale².
+    """A bound costs penalty · ‖beyond / scale‖². Its Lagrange multipliers are in `shift`, times
+    2 · penalty / scale².
+
+    A bound that is dear to evaluate sleeps until a check between steps finds it broken.
     """
 
     shift: Array  # (N, d)
     penalty: float
-    error: float = np.inf  # at the last update, in slacks
+    awake: bool
+    error: float = math.inf  # at the last update
 
-    def excess(self, bound: Bound, values: Array, which: slice) -> Array:
-        lower, upper = bound.aims
-        shifted = values + self.shift[which]
-        return shifted - np.minimum(np.maximum(shifted, lower[which]), upper[which])
+    def excess(self, bound: Bound, values: Array, which: slice) -> Excess:
+        (lower, upper), beyond = bound.aims, np.empty(values.shape)
+        ranges = self.shift[which], lower[which], upper[which]
+        squares, error = _excess(np.ascontiguousarray(values), *ranges, 1 / bound.scale, beyond)
+        return Excess(beyond, self.penalty * squares, error / bound.slack)
 
-    def weights(self, bound: Bound) -> Array:
-        """(d,) what makes an excess a row of least squares."""
-        return np.sqrt(self.penalty) / bound.scale
-
-    def error_of(self, bound: Bound, excess: Array, which: slice) -> float:
-        """How far the bound is from holding, or from being tight where it pushes, in slacks."""
-        return float((np.abs(excess - self.shift[which]) / bound.scale).max(initial=0)) / bound.slack
-
-    def updated(
-        self, bound: Bound, excess: Array, which: slice, growth: float, unit: float
-    ) -> "Multiplier":
+    def updated(self, excess: Excess, which: slice, growth: float, ceiling: float) -> "Multiplier":
         """The next estimate. The penalty grows while the error falls too slowly."""
-        error, penalty = self.error_of(bound, excess, which), self.penalty
-        if error > 1 and error > 0.25 * self.error:
-            penalty = min(growth * penalty, _LARGEST_PENALTY * unit)
-        shift = np.zeros_like(self.shift)
-        shift[which] = excess * (self.penalty / penalty)
-        return Multiplier(shift, penalty, error)
+        slow = excess.error > max(1.0, 0.1 * self.error)
+        penalty, shift = min(self.penalty * (growth if slow else 1), ceiling), np.zeros_like(self.shift)
+        shift[which] = excess.beyond * (self.penalty / penalty)
+        return Multiplier(shift, penalty, True, excess.error)
+
+
+@kernel
+def _excess(
+    values: Array, shift: Array, lower: Array, upper: Array, weights: Array, beyond: Array
+) -> tuple[float, float]:
+    squares = error = 0.0
+    for i in range(len(values)):
+        for j in range(len(weights)):
+            shifted = values[i, j] + shift[i, j]
+            beyond[i, j] = shifted - min(max(shifted, lower[i, j]), upper[i, j])
+            squares += (weights[j] * beyond[i, j]) ** 2
+            error = max(error, weights[j] * abs(beyond[i, j] - shift[i, j]))
+    return squares, error
 
 
 def cost_unit(problem: Problem) -> float:
-    """The scale of a problem's gentlest cost, which penalties start from."""
-    roots = [cost.root for cost in problem.costs if cost.residual.reads_control]
-    precision = np.trace(problem.effort.precision) or np.vdot(roots[-1], roots[-1])
+    """The control's precision: the scale that penalties and damping start from."""
+    precision = problem.effort.precision.trace() or np.square(problem.costs[-1].root).sum()
     return float(precision) / problem.dynamics.controls
 
 
 def first_multiplier(problem: Problem, bound: Bound) -> Multiplier:
-    shape = len(bound.residual.steps), bound.residual.size
-    return Multiplier(np.zeros(shape), _FIRST_PENALTY * cost_unit(problem))
+    shift = np.zeros((len(bound.residual.steps), bound.residual.size))
+    return Multiplier(shift, _FIRST_PENALTY * cost_unit(problem), bound.residual.linear)

@@ -1,16 +1,15 @@
 """The cost with its bounds' penalties at one trajectory, and its Gauss-Newton model there."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from slscli.arrays import Array, Ints
+from slscli.arrays import Array, Bools, Ints
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Residual
-from slscli.solver.multipliers import Multiplier
+from slscli.solver.multipliers import Excess, Multiplier
 from slscli.solver.sweep import Rows, Transitions
 
 
@@ -20,6 +19,18 @@ class Point:
     def __init__(self, problem: Problem, trajectory: Trajectory, start: int) -> None:
         self.problem, self.trajectory, self.start = problem, trajectory, start
         self.open = [bound.residual.open_from(start) for bound in problem.bounds]
+        self._bounds: dict[int, Array] = {}
+        self._excesses: dict[Multiplier, Excess] = {}
+
+    def under(self, problem: Problem) -> "Point":
+        """The same trajectory in a like problem, keeping what is known of the terms they share."""
+        point, old = Point(problem, self.trajectory, self.start), self.problem
+        if problem.costs is old.costs:
+            vars(point)["costs"] = self.costs
+        for index, values in self._bounds.items():
+            if problem.bounds[index].residual is old.bounds[index].residual:
+                point._bounds[index] = values
+        return point
 
     def whitened(self, index: int) -> Array:
         cost = self.problem.costs[index]
@@ -29,10 +40,11 @@ class Point:
     def costs(self) -> list[Array]:
         return [self.whitened(index) for index in range(len(self.problem.costs))]
 
-    @cached_property
-    def bounds(self) -> list[Array]:
-        pairs = zip(self.problem.bounds, self.open, strict=True)
-        return [bound.residual.value(self.trajectory, which) for bound, which in pairs]
+    def bound(self, index: int) -> Array:
+        if index not in self._bounds:
+            residual = self.problem.bounds[index].residual
+            self._bounds[index] = residual.value(self.trajectory, self.open[index])
+        return self._bounds[index]
 
     @cached_property
     def slopes(self) -> Array:
@@ -45,28 +57,15 @@ class Point:
         effort = float(np.vdot(self.slopes[self.start :], deviation))
         return effort + sum(c.total(r) for c, r in zip(self.problem.costs, self.costs, strict=True))
 
-    def excesses(self, multipliers: Sequence[Multiplier]) -> list[Array]:
-        parts = zip(multipliers, self.problem.bounds, self.bounds, self.open, strict=True)
-        return [multiplier.excess(*part) for multiplier, *part in parts]
+    def excess(self, index: int, multiplier: Multiplier) -> Excess:
+        if multiplier not in self._excesses:
+            parts = self.problem.bounds[index], self.bound(index), self.open[index]
+            self._excesses[multiplier] = multiplier.excess(*parts)
+        return self._excesses[multiplier]
 
     def merit(self, multipliers: Sequence[Multiplier]) -> float:
-        total = self.cost
-        parts = zip(multipliers, self.problem.bounds, self.excesses(multipliers), strict=True)
-        for multiplier, bound, excess in parts:
-            weighted = excess * multiplier.weights(bound)
-            total += float(np.vdot(weighted, weighted))
+        total = self.cost + sum(self.excess(i, m).cost for i, m in enumerate(multipliers) if m.awake)
         return total if np.isfinite(total) else np.inf
-
-
-@dataclass(frozen=True, eq=False)
-class _Active:
-    """The entries of one bound that stick out, each a row `weight · (value − anchor)`."""
-
-    bound: int
-    instances: Ints
-    axes: Ints
-    weights: Array
-    anchors: Array
 
 
 class Model:
@@ -75,39 +74,44 @@ class Model:
     def __init__(self, point: Point, multipliers: Sequence[Multiplier]) -> None:
         problem, trajectory = point.problem, point.trajectory
         self.point = point
-        self._softening = [c.softening(r) for c, r in zip(problem.costs, point.costs, strict=True)]
-        self._active: list[_Active] = []
+        self._reweighting = [c.reweighting(r) for c, r in zip(problem.costs, point.costs, strict=True)]
+        self._bound_values: list[Array] = []
         blocks = RowBlocks(problem)
         self._spans = []
-        for cost, softening in zip(problem.costs, self._softening, strict=True):
+        for cost, reweighting in zip(problem.costs, self._reweighting, strict=True):
             which, first = cost.residual.open_from(point.start), blocks.count
             instances = np.arange(which.start, len(cost.residual.steps))
             if len(instances):
                 jacobian = cost.root @ cost.residual.jacobian(trajectory, which)
-                if softening is not None:
-                    jacobian *= softening[:, :, None]
+                if reweighting is not None:
+                    jacobian *= reweighting[:, :, None]
                 rows = jacobian.reshape(-1, jacobian.shape[2])
                 blocks.add(cost.residual, instances.repeat(len(cost.root)), rows)
             self._spans.append(slice(first, blocks.count))
-        for index, excess in enumerate(point.excesses(multipliers)):
-            if excess.any():
-                bound, (i, axes) = problem.bounds[index], np.nonzero(excess)
-                weights = multipliers[index].weights(bound)[axes]
-                anchors = point.bounds[index][i, axes] - excess[i, axes]
-                self._active.append(_Active(index, i, axes, weights, anchors))
+        for index, (bound, multiplier) in enumerate(zip(problem.bounds, multipliers, strict=False)):
+            if multiplier.awake and (excess := point.excess(index, multiplier)).cost:
+                i, axes = np.nonzero(excess.beyond)
+                weights = np.sqrt(multiplier.penalty) / bound.scale[axes]
+                self._bound_values.append(weights * excess.beyond[i, axes])
                 instances = i + point.open[index].start
                 rows = bound.residual.rows(trajectory, instances, axes) * weights[:, None]
                 blocks.add(bound.residual, instances, rows)
         self.rows = blocks.rows()
         self.transitions = linear_transitions(problem, trajectory, point.start)
 
-    def values(self, point: Point) -> Array:
-        """What this model's rows are worth at a point, its own or another."""
-        values = [self._softened(index, whitened) for index, whitened in enumerate(point.costs)]
-        for active in self._active:
-            now = point.bounds[active.bound][active.instances, active.axes]
-            values.append(active.weights * (now - active.anchors))
+    def values(self) -> Array:
+        """The rows' values: those of the costs, then those of the bounds that stick out."""
+        return np.concatenate([self.cost_values(self.point), *self._bound_values])
+
+    def cost_values(self, point: Point) -> Array:
+        """What the costs' rows are worth at a point, this model's own or another."""
+        values = [self._reweighted(index, whitened) for index, whitened in enumerate(point.costs)]
         return np.concatenate([np.zeros(0), *values])
+
+    def quadratic_rows(self) -> Bools:
+        """Which of the costs' rows have no other loss."""
+        plain = np.array([weights is None for weights in self._reweighting], dtype=bool)
+        return plain.repeat([span.stop - span.start for span in self._spans])
 
     def changes(self, old: Problem, new: Problem) -> tuple[Array, Array]:
         """How new targets change the rows' values and the control's slopes."""
@@ -115,12 +119,12 @@ class Model:
         before, after = (Point(p, self.point.trajectory, self.point.start) for p in (old, new))
         for index, span in enumerate(self._spans):
             if new.costs[index] is not old.costs[index]:
-                values[span] = self._softened(index, after.whitened(index) - before.whitened(index))
+                values[span] = self._reweighted(index, after.whitened(index) - before.whitened(index))
         return values, (old.effort.target - new.effort.target) @ new.effort.precision
 
-    def _softened(self, index: int, whitened: Array) -> Array:
-        softening = self._softening[index]
-        return (whitened if softening is None else softening * whitened).ravel()
+    def _reweighted(self, index: int, whitened: Array) -> Array:
+        reweighting = self._reweighting[index]
+        return (whitened if reweighting is None else reweighting * whitened).ravel()
 
 
 class RowBlocks:

@@ -69,13 +69,21 @@ class Sweep:
         arrays = self.gains, self.roots, values, slopes
         return k, _feedforward(self.transitions, self.rows, *arrays, start, work, k)
 
-    def respond(self, k: Array, start: int, state: Array | float = 0, memory: Array | float = 0) -> Array:
-        """The closed loop's rows [δx, δu], (T+1, n+m), from δx and δm at `start`."""
-        n, (steps, m, width) = self.states, self.gains.shape
-        work, change = np.zeros((2, width)), np.zeros((steps + 1, n + m))
-        work[0, :n], work[0, n + m : n + m + self.transitions.keep.shape[1]] = state, memory
-        _respond(self.transitions, self.gains, k, start, work, change)
+    def respond(
+        self, k: Array, start: int, state: Array | float = 0, memory: Array | float = 0
+    ) -> Array:
+        """The closed loop's rows [δx, δu, δm], (T+1, n+m+r), from δx and δm at `start`."""
+        n, (steps, m), slots = self.states, k.shape, self.transitions.keep.shape[1]
+        change = np.zeros((steps + 1, n + m + slots))
+        change[start, :n], change[start, n + m :] = state, memory
+        _respond(self.transitions, self.gains, k, n, start, change)
         return change
+
+    def predict(self, values: Array, change: Array) -> Array:
+        """The rows' values after a change that `respond` gave."""
+        predicted = values.copy()
+        _predict(self.rows, change, predicted)
+        return predicted
 
     def state_gains(self) -> Array:
         return self.gains[:, :, : self.states]
@@ -235,30 +243,35 @@ def _feedforward(
 
 
 @kernel
-def _respond(
-    model: Transitions, gains: Array, k: Array, start: int, work: Array, change: Array
-) -> None:
-    (steps, m), own = k.shape, change.shape[1]
-    n = own - m
-    now, following = work[0], work[1]
-    for t in range(start, steps):
+def _respond(model: Transitions, gains: Array, k: Array, n: int, start: int, w: Array) -> None:
+    own = n + k.shape[1]
+    for t in range(start, len(k)):
         size = own + model.live[t]
-        for i in range(m):
+        for i in range(k.shape[1]):
             total = k[t, i]
             for j in range(size):
-                total += gains[t, i, j] * now[j]
-            following[n + i] = total
-        for i in range(own):
-            change[t, i] = now[i] if i < n else following[i]
-            now[i] = 0.0
-        for i in range(own, size):
-            if not model.keep[t, i - own]:
-                now[i] = 0.0
+                total += gains[t, i, j] * w[t, j]
+            w[t, n + i] = total
         entries = model.entries[t if len(model.entries) > 1 else 0]
         for e in range(len(entries)):
-            now[model.rows[e]] += entries[e] * change[t, model.columns[e]]
-        for w in range(model.first_write[t], model.first_write[t + 1]):
+            w[t + 1, model.rows[e]] += entries[e] * w[t, model.columns[e]]
+        for i in range(own, size):
+            if model.keep[t, i - own]:
+                w[t + 1, i] = w[t, i]
+        for write in range(model.first_write[t], model.first_write[t + 1]):
             for i in range(own):
-                now[own + model.write_slots[w]] += model.write_jacobians[w, i] * change[t, i]
-    for i in range(n):
-        change[steps, i] = now[i]
+                w[t + 1, own + model.write_slots[write]] += model.write_jacobians[write, i] * w[t, i]
+
+
+@kernel
+def _predict(rows: Rows, w: Array, values: Array) -> None:
+    own = rows.jacobians.shape[1]
+    for t in range(len(w)):
+        for index in rows.order[rows.first[t] : rows.first[t + 1]]:
+            total = values[index]
+            for i in range(own):
+                total += rows.jacobians[index, i] * w[t, i]
+            for p in range(rows.slots.shape[1]):
+                if rows.slots[index, p] >= 0:
+                    total += rows.coefficients[index, p] * w[t, own + rows.slots[index, p]]
+            values[index] = total

@@ -1,0 +1,1 @@
+"""The solved controller, its runs, and its file."""

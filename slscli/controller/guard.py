@@ -1,0 +1,120 @@
+"""Keep each command inside the limits, whatever the law asks for after a push."""
+
+import math
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.jit import helper, kernel
+from slscli.model.dynamics import Integrator
+from slscli.model.limits import Limits
+from slscli.problem.problem import Problem
+from slscli.problem.residuals import Difference
+
+_UNLIMITED = 1e12  # stands for infinity, so that the kernel's arithmetic stays finite
+
+
+class Guard:
+    """Changes no command of a plan that keeps its limits and can still stop within them."""
+
+    def __init__(self, problem: Problem, limits: Limits | None) -> None:
+        self._problem, self._limits = problem, limits
+        if limits:
+            self._table = np.clip(list(vars(limits).values()), -_UNLIMITED, _UNLIMITED)
+        self._range = _control_range(problem)
+
+    def window(self, q: Array, dq: Array, ddq: Array) -> Array:
+        """The lowest and highest acceleration (2, dof) for the next step, after `ddq`."""
+        dynamics, window = self._problem.dynamics, np.empty((2, len(q)))
+        assert isinstance(dynamics, Integrator)
+        if self._limits:
+            _window(self._table, dynamics.dt, dynamics.lead, dynamics.order, q, dq, ddq, window)
+        else:
+            window[0], window[1] = -np.inf, np.inf
+        return window
+
+    def limit(self, z: Array, t: int) -> Array:
+        """Bring the input in row t of `z` inside, in place. Returns the control that it makes."""
+        problem, n = self._problem, self._problem.dynamics.states
+        command = z[t, n:]
+        if self._range is not None and problem.torque is None:
+            np.clip(command, *self._range[t], out=command)
+        if self._limits:
+            self._limit_motion(z, t, command)
+        if problem.torque is None:
+            return command.copy()
+        q, dq, ddq = z[t].reshape(3, -1)
+        torque = problem.torque.body.torque(q, dq, ddq)
+        if self._range is not None and ((inside := np.clip(torque, *self._range[t])) != torque).any():
+            torque, ddq[:] = inside, problem.torque.body.acceleration(q, dq, inside)
+        return torque
+
+    def _limit_motion(self, z: Array, t: int, command: Array) -> None:
+        assert self._limits and self._problem.robot
+        dof, dt, body = len(command), self._problem.dt, self._problem.robot.body
+        q, before = z[t, :dof], z[t - 1, -dof:] if t else np.zeros(dof)
+        if by_acceleration := z.shape[1] == 3 * dof:
+            dq, base, rate = z[t, dof : 2 * dof], 0.0, 1.0
+            lowest, highest = self.window(q, dq, before)
+        else:
+            dq, base, rate = command, before, dt
+            earlier = z[t - 2, dof:] if t > 1 else 0.0
+            lowest, highest = before + dt * self.window(q, before, (before - earlier) / dt)
+        np.minimum(np.maximum(command, lowest, out=command), highest, out=command)
+
+        ddq = command if by_acceleration else (command - base) / rate
+        for _ in range(3):  # under velocity control, easing off changes the coasting torque too
+            torque = body.torque(q, dq, ddq)
+            if not (over := np.abs(torque) > self._limits.torque).any():
+                return
+            coasting = body.torque(q, dq, np.zeros(dof))[over]
+            room = np.copysign(self._limits.torque[over] * (1 - 1e-6), torque[over]) - coasting
+            with np.errstate(divide="ignore"):
+                ddq = ddq * np.clip(room / (torque[over] - coasting), 0, 1).min()
+            command[:] = base + rate * ddq
+
+
+def _control_range(problem: Problem) -> Array | None:
+    """The task's own bounds on the control, (T, 2, m), if it has any."""
+    ranges = None
+    for bound in problem.bounds:
+        residual = bound.residual
+        if isinstance(residual, Difference) and residual.component is problem.components.get("u") and not residual.past:
+            if ranges is None:
+                ranges = np.tile([[-np.inf], [np.inf]], (problem.steps, 1, problem.dynamics.controls))
+            at = np.ix_(residual.steps, residual.axes)
+            ranges[:, 0][at] = np.maximum(ranges[:, 0][at], bound.lower)
+            ranges[:, 1][at] = np.minimum(ranges[:, 1][at], bound.upper)
+    return ranges
+
+
+@kernel
+def _window(
+    table: Array, dt: float, lead: float, order: int, q: Array, dq: Array, ddq: Array, out: Array
+) -> None:
+    """`table` has the fields of Limits as rows. Where limits conflict, the higher rate's wins."""
+    for j in range(len(q)):
+        velocity, acceleration, jerk = table[2, j], table[3, j], table[4, j]
+        lowest = min(max(-acceleration, ddq[j] - jerk * dt), acceleration)
+        highest = max(min(acceleration, ddq[j] + jerk * dt), -acceleration)
+        for side in range(2):
+            sign = 2.0 * side - 1.0  # from here on, up is towards this side's end
+            speed, distance = sign * dq[j], max(sign * (table[side, j] - q[j]), 0.0)
+            room = distance - (1.0 - lead) * speed * dt
+            # The next speed must leave room to stop, at the limits of acceleration and of braking.
+            fastest = min(_rate_within(room, acceleration, dt / 2), room / (max(lead, 0.5) * dt))
+            braking, offset, ahead = table[7, j], table[8, j], lead * dt * (order - 1)
+            fastest = min(fastest, max(_rate_within(room + offset * ahead, braking, ahead) - offset, 0.0))
+            spare = min(velocity, fastest) - speed
+            most = min(spare / dt, _rate_within(velocity - speed, jerk, dt / 2))
+            out[side, j] = min(max(sign * most, lowest), highest)
+        if out[0, j] > out[1, j]:
+            out[0, j] = out[1, j] = (out[0, j] + out[1, j]) / 2
+
+
+@helper
+def _rate_within(room: float, slowing: float, time: float) -> float:
+    """The greatest s with s · time + s² / (2 · slowing) ≤ room, or 0 if there is no room."""
+    if room <= 0.0:
+        return 0.0
+    return 2.0 * room / (time + math.sqrt(time * time + 2.0 * room / slowing))

@@ -1,0 +1,94 @@
+"""From a task to its best plan: guesses, clearance and noise around iSLS."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from slscli.compiler.task import Task
+from slscli.controller.review import Review, drawn_in, noise_reserves, review
+from slscli.controller.solution import Solution
+from slscli.errors import InputError
+from slscli.model.trajectory import Trajectory
+from slscli.problem.contacts import SELF
+from slscli.problem.problem import Problem
+from slscli.problem.report import bound_margin
+from slscli.solver.guesses import at_rest, guesses
+from slscli.solver.isls import ROUGH, Progress, Search, Stop
+
+_GUESSES, _NOISE_ROUNDS = 6, 20
+
+
+def plan(task: Task, progress: Progress | None = None) -> tuple[Solution, Review]:
+    """The first plan that meets the task, or else the best of those that were tried."""
+    problem, tried = task._problem, []
+    # With no scene, an arm seldom meets itself. Its spheres are only fitted if it does.
+    in_scene = problem.contacts is not None and any(p.clearance for p in problem.contacts.pairs)
+    in_scene |= problem.contacts is not None and bool(problem.scene.objects)
+    with np.errstate(all="ignore"):
+        scouted = problem.with_clearance(at_rest(problem)) if in_scene else problem
+        for guess in guesses(scouted, _GUESSES):
+            search = Search.begin(problem, guess)
+            search.progress = progress
+            if in_scene:
+                search.descend(ROUGH)
+                search.switch_to(problem.with_clearance(search.point.trajectory))
+            found = _conclude(task, search)
+            if found and not in_scene and _touches_itself(found[1]):
+                search.switch_to(search.problem.with_clearance(search.point.trajectory))
+                found = _conclude(task, search)
+            if found and found[0].met:
+                return found
+            tried += [found] if found else []
+            if _is_settled([solution for solution, _ in tried]):
+                break
+    if not tried:
+        raise InputError(
+            f"the task cannot be solved: {Stop.NOT_FINITE.value}. Look for dynamics that "
+            "overflow, or weights that differ by more than about 1e16"
+        )
+    return min(tried, key=lambda found: _rank(*found))
+
+
+def _conclude(task: Task, search: Search) -> tuple[Solution, Review] | None:
+    stop = search.finish()
+    for _ in range(_NOISE_ROUNDS):
+        search.damping = 0.0  # the gains are those of the task itself wherever rounding allows
+        search.switch_to(search.problem.anchored(search.point.trajectory))
+        if search.point.merit(search.multipliers) == np.inf or not (law := search.linearise()):
+            return None
+        wider = _with_reserves(search.problem, noise_reserves(law), law.nominal)
+        if stop is not Stop.CONVERGED or wider is search.problem:
+            break
+        search.switch_to(wider)
+        search.sweeps = 0
+        stop = search.finish()
+    solution = Solution(task, law, search.multipliers, search.damping, stop, search.iterations)
+    verdict = review(solution)
+    return replace(solution, met=stop is Stop.CONVERGED and verdict.report.met), verdict
+
+
+def _with_reserves(problem: Problem, needed: dict[int, np.ndarray], plan: Trajectory) -> Problem:
+    """Draw the bounds in if the plan is too near one. They only ever narrow, so this settles."""
+    results = (bound_margin(drawn_in(problem.bounds[i], r), plan, 1.0) for i, r in needed.items())
+    if all(result is None or result.met for result in results):
+        return problem
+    bounds = list(problem.bounds)
+    for i, reserve in needed.items():
+        old = bounds[i].reserve
+        bounds[i] = replace(bounds[i], reserve=np.maximum(1.02 * reserve, 0 if old is None else old))
+    return replace(problem, bounds=tuple(bounds))
+
+
+def _touches_itself(verdict: Review) -> bool:
+    return any(limit.name == SELF and not limit.met for limit in verdict.report.limits)
+
+
+def _is_settled(solutions: list[Solution]) -> bool:
+    """Whether three guesses came to the same lowest cost, as they do for a point out of reach."""
+    costs = sorted(solution.problem.cost(solution.plan) for solution in solutions)
+    return len(costs) >= 3 and costs[2] <= 1.05 * costs[0]
+
+
+def _rank(solution: Solution, verdict: Review) -> tuple[bool, float]:
+    broken = not all(limit.met for limit in verdict.report.limits)
+    return broken, solution.problem.cost(solution.plan)

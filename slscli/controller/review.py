@@ -1,0 +1,124 @@
+"""Judge a plan: its report, its predicted spread, and why it falls short if it does."""
+
+import math
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.controller.follower import Follower
+from slscli.controller.solution import Solution
+from slscli.errors import printable
+from slscli.model.trajectory import Trajectory
+from slscli.problem.problem import Problem
+from slscli.problem.report import LimitResult, Report, assess
+from slscli.problem.terms import CONTROL, Bound
+from slscli.solver.law import Law
+from slscli.solver.spread import spreads
+
+_LAG = 0.002  # m that a following tip may be off the plan
+_GRIP_DRIFT = 0.003  # m that the tip may move while the fingers do
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    report: Report
+    spreads: dict[str, Array]  # by term: the largest standard deviation on each axis not free
+    arm: Trajectory  # the plan in the arm's joints, if there is an arm; else the plan itself
+    notes: list[str]
+
+
+def noise_reserves(law: Law) -> dict[int, Array]:
+    """By index of the bound: how far inside the plan must be for the bound's confidence."""
+    problem = law.model.point.problem
+    sure = {i: bound for i, bound in enumerate(problem.bounds) if bound.confidence}
+    if not (sure and problem.noise):
+        return {}
+    deviations = spreads(law, problem.noise, [bound.residual for bound in sure.values()])
+    return {
+        i: NormalDist().inv_cdf(bound.confidence or 0.5) * np.nan_to_num(deviation)
+        for (i, bound), deviation in zip(sure.items(), deviations, strict=True)
+    }
+
+
+def drawn_in(bound: Bound, reserve: Array) -> Bound:
+    name = f"{bound.name} at {100 * (bound.confidence or 0):g}% confidence"
+    return replace(bound, name=name, lower=bound.lower + reserve, upper=bound.upper - reserve)
+
+
+def review(solution: Solution) -> Review:
+    problem, plan = solution.problem, solution.plan
+    reserves = noise_reserves(solution.law)
+    sure = [drawn_in(problem.bounds[i], reserve) for i, reserve in reserves.items()]
+    arm = Follower(problem, problem.arm.limits).follow(plan) if problem.follower else plan
+    report = assess(replace(problem, implied=(*problem.implied, *sure)), plan, arm)
+    notes = _restless_grips(problem.arm, arm)
+    if problem.follower:
+        lag = _lag(problem, plan, arm)
+        report = replace(report, limits=(*report.limits, lag))
+        notes += [] if lag.met else [_why_it_lags(problem, plan)]
+    if report.worst_term:
+        notes += _pressing_bounds(solution)
+    predicted = {}
+    if problem.noise:
+        costs = [cost for cost in problem.costs if cost.name != CONTROL]
+        deviations = spreads(solution.law, problem.noise, [cost.residual for cost in costs])
+        for cost, deviation in zip(costs, deviations, strict=True):
+            predicted[cost.name] = deviation.max(axis=0)[cost.root.any(axis=0)]
+    return Review(report, predicted, arm, notes)
+
+
+def _lag(problem: Problem, plan: Trajectory, arm: Trajectory) -> LimitResult:
+    assert problem.arm.robot
+    off = np.linalg.norm(problem.arm.robot.tip_pose(arm.x)[:, :3, 3] - plan.x[:, :3], axis=1)
+    worst, time = float(off.max()), float(off.argmax() * problem.arm.dt)
+    name, tip = "tip's distance from the plan", problem.arm.robot.tip.name
+    return LimitResult(name, tip, time, worst, _LAG, _LAG - worst, "m", worst <= _LAG)
+
+
+def _why_it_lags(problem: Problem, plan: Trajectory) -> str:
+    """Follow the plan with no limits, and see by how much that breaks them."""
+    limits, robot = problem.arm.limits, problem.arm.robot
+    free = Follower(problem, None).follow(plan)
+    if limits and robot and _lag(problem, plan, free).met:
+        _, dq, ddq = np.abs(free.z).reshape(len(free.z), 3, -1).transpose(1, 0, 2)
+        needs = np.array([dq / limits.velocity, np.sqrt(ddq / limits.acceleration)])
+        kind, step, joint = np.unravel_index(needs.argmax(), needs.shape)
+        if needs.max() > 1:
+            slowdown = math.ceil(1.2 * needs.max() * problem.arm.dt / problem.dt)
+            return (
+                f"The arm cannot keep up: {printable(robot.joints[joint])} meets its "
+                f"{('velocity', 'acceleration')[kind]} limit at {step * problem.arm.dt:.2f} s. "
+                f"Give the task more time, or put `slowdown: {slowdown}` in its horizon."
+            )
+    return "The plan leaves what the arm can reach within its joint limits."
+
+
+def _pressing_bounds(solution: Solution) -> list[str]:
+    """The bounds with the largest multipliers: loosening these would help the most."""
+    problem, pressing = solution.problem, []
+    for bound, multiplier in zip(problem.bounds, solution.multipliers, strict=True):
+        forces = multiplier.penalty * np.abs(multiplier.shift) / bound.scale
+        axis = int(forces.sum(axis=0).argmax())
+        if (total := forces[:, axis].sum()) > 0:
+            times = bound.residual.steps[forces[:, axis] > 0] * problem.dt
+            span = f"at {times[0]:.2f} s" if len(times) == 1 else f"from {times[0]:.2f} to {times[-1]:.2f} s"
+            what = f"the {bound.name} limit of {bound.axes[axis]}"
+            pressing.append((total, f"The plan is held back by {printable(what)}, {span}."))
+    pressing.sort(reverse=True)
+    return [note for total, note in pressing[:2] if total > 0.2 * pressing[0][0]]
+
+
+def _restless_grips(problem: Problem, arm: Trajectory) -> list[str]:
+    robot, notes = problem.robot, []
+    if not (robot and robot.gripper and problem.scene.grips):
+        return []
+    tip, length = robot.tip_pose(arm.x)[:, :3, 3], round(robot.gripper.time / problem.dt)
+    for step, action, thing in problem.scene.gripper_events():
+        if thing.solid and np.linalg.norm(tip[step : step + length + 1] - tip[step], axis=1).max() > _GRIP_DRIFT:
+            notes.append(
+                f"The gripper takes {robot.gripper.time:g} s to {action} at {step * problem.dt:g} s, "
+                "and the hand moves before then. Add a window there with `dq: {target: 0, …}`."
+            )
+    return notes

@@ -1,0 +1,80 @@
+"""Trajectories to start iSLS from, the likeliest first. All obey the dynamics."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.model.dynamics import Integrator, LinearDynamics
+from slscli.model.trajectory import Trajectory
+from slscli.problem.problem import Problem
+from slscli.problem.residuals import Difference
+from slscli.problem.terms import Cost, Effort
+from slscli.solver.isls import Search
+from slscli.solver.multipliers import cost_unit
+from slscli.solver.objective import Point
+from slscli.solver.postures import key_steps, posture_sequences
+
+_DISTINCT = 0.8  # rad on some joint, between two guesses
+
+
+def guesses(problem: Problem, count: int) -> Iterator[Trajectory]:
+    """Up to `count` of them. Only an arm has more than one."""
+    if not (keys := key_steps(problem)):
+        yield at_rest(problem)
+        return
+    random, tried = np.random.default_rng(0), np.zeros((0, len(keys), problem.dynamics.controls))
+    for _ in range(count):
+        sequences = posture_sequences(problem, keys, random)
+        novelty = np.abs(sequences[:, None] - tried).max(axis=(2, 3)).min(axis=1, initial=np.inf)
+        chosen = sequences[np.argmax(novelty > _DISTINCT)]
+        tried = np.append(tried, chosen[None], axis=0)
+        yield _through(problem, dict(zip(keys, chosen, strict=True)))
+
+
+def at_rest(problem: Problem) -> Trajectory:
+    """The trajectory that stays at the start, as nearly as the dynamics let it."""
+    dynamics, n = problem.dynamics, problem.dynamics.states
+    z = np.zeros((problem.steps + 1, n + dynamics.controls))
+    if isinstance(dynamics, Integrator):
+        return _through(problem, {}) if problem.initial[dynamics.size :].any() else _held(problem)
+    if isinstance(dynamics, LinearDynamics):  # left alone, unstable dynamics would overflow
+        calm = Cost("", _whole_state(problem), np.sqrt(cost_unit(problem)) * np.eye(n))
+        return _optimum(replace(problem, costs=(calm,), bounds=()))
+    z[0, :n], z[:-1, n:] = problem.initial, problem.effort.target
+    for t in range(problem.steps):
+        finite = np.abs(z[t]).max() < 1e100
+        z[t + 1, :n] = dynamics.step(t, z[t, :n], z[t, n:]) if finite else np.nan
+    return Trajectory(z, n)
+
+
+def _held(problem: Problem) -> Trajectory:
+    x = np.tile(problem.initial, (problem.steps + 1, 1))
+    return Trajectory.of(x, np.zeros((problem.steps, problem.dynamics.controls)))
+
+
+def _whole_state(problem: Problem) -> Difference:
+    x, steps = problem.components["x"], np.arange(problem.steps + 1)
+    return Difference(x, np.arange(x.size), steps, np.zeros((len(steps), x.size)))
+
+
+def _through(problem: Problem, postures: dict[int, Array]) -> Trajectory:
+    """The smoothest motion through the postures that keeps the task's linear terms."""
+    m, unit = problem.dynamics.controls, cost_unit(problem)
+    position = next(iter(problem.components.values()))
+    postures = postures or {problem.steps: problem.initial[:m]}
+    steps, targets = np.array(list(postures)), np.array(list(postures.values()))
+    through = Cost("", Difference(position, np.arange(m), steps, targets), np.sqrt(1e8 * unit) * np.eye(m))
+    costs = (*(cost for cost in problem.costs if cost.residual.linear), through)
+    effort = Effort(unit * np.eye(m), np.zeros((problem.steps, m)))
+    return _optimum(replace(problem, costs=costs, bounds=(), effort=effort))
+
+
+def _optimum(problem: Problem) -> Trajectory:
+    """Of a linear problem, by its law about the trajectory that is zero throughout."""
+    start = _held(problem)
+    point = Point(problem, Trajectory(np.zeros_like(start.z), start.states), 0)
+    if (law := Search(point, []).linearise()) is None:
+        return Trajectory(np.full_like(start.z, np.nan), start.states)
+    return law.optimal()[0].rollout(0, start)

@@ -18,13 +18,12 @@ def workspace_task(seed):
     random = np.random.default_rng(seed)
     radii, bearings = random.uniform(0.4, 0.72, 2), random.uniform(-np.pi / 2, np.pi / 2, 2)
     pick, place = (radii * [np.cos(bearings), np.sin(bearings)]).T
-    height = random.uniform(0.2, 0.35)
+    height = random.uniform(0.25, 0.4)
     task = shipped("pick_and_place")
     task["initial"] = {"q": READY + random.uniform(-0.2, 0.2, 7)}
     task["scene"]["table"] = {"height": 0}
     task["scene"]["cylinder"]["position"] = [*pick, height / 2]
     task["scene"]["cylinder"]["cylinder"] = {"radius": random.uniform(0.015, 0.025), "height": height}
-    grasp = task["viapoints"]["grasp"]
-    grasp["pos"]["target"], grasp["pos.z"]["max"] = [*pick, 2 * height / 3], height - 0.03
+    task["viapoints"]["grasp"]["pos.z"] |= {"target": 0.6 * height, "max": height - 0.03}
     task["viapoints"]["place"]["pos"]["target"] = [*place, 0.2]
     return task

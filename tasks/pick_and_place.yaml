@@ -15,13 +15,14 @@ state:                            # the paper's state, and one point for the app
   ahead: {position: tip, point: [0, 0, 8 cm]}     # 8 cm in front of the fingers
 
 initial: {q: ready}
+limits: {margin: 0.05}            # rad that each joint keeps from its ends
 
 scene:
   clearance: 10 mm
   table: {height: 0, size: [1.3, 1.4], center: [0.35, 0]}
   cylinder:
-    cylinder: {radius: 20 mm, height: 0.3}
-    position: [0.6, -0.25, 0.15]
+    cylinder: {radius: 20 mm, height: 0.36}
+    position: [0.55, 0.3, 0.18]
     mass: 100 g
 
 viapoints:
@@ -30,8 +31,8 @@ viapoints:
     ahead.xy: {target: grasp.pos, tolerance: 1 mm}
   grasp:
     time: 2.7
-    pos: {target: [0.6, -0.25, 0.2], tolerance: [1 mm, 1 mm, 0.1]}
-    pos.z: {min: 5 cm, max: 27 cm}
+    pos: {target: cylinder, tolerance: [1 mm, 1 mm, free]}
+    pos.z: {target: 0.21, precision: 120, min: 5 cm, max: 33 cm}     # anywhere along it
     vel: {target: 0, tolerance: 5 mm/s}
     gripper: close
     object: cylinder
@@ -41,7 +42,7 @@ viapoints:
   lift: {time: 4.7}
   place:
     time: 6.2
-    pos: {target: [0.55, 0.3, 0.2], tolerance: [1 mm, 1 mm, free]}
+    pos: {target: [0.55, -0.15, 0.2], tolerance: [1 mm, 1 mm, free]}
     vel: {target: 0, tolerance: 5 mm/s}
     gripper: open
     object: cylinder
@@ -55,9 +56,10 @@ viapoints:
   upright:                        # the hand is level, and free to turn about the vertical
     time: [1.9, 8.0]
     rot: {target: {rpy: [pi, -pi/2, 0]}, tolerance: [0.01, 0.01, free]}
-  throughout:                     # the paper's soft joint limits; the hard ones hold as well
+  throughout:
     time: [0, 8.0]
-    f_lim: {target: 0, precision: 100}
+    f_lim: {target: 0, precision: 100}            # the paper's soft limits; hard ones hold too
+    q: {target: ready, precision: 0.002}          # so that the elbow comes back after a push
 
 correlations:
   lift_height:

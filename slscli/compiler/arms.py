@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from slscli.compiler.robots import changed_limits
+from slscli.compiler.robots import changed_limits, per_joint
 from slscli.compiler.system import arm_system, state_vector
 from slscli.model.dynamics import Integrator
 from slscli.model.inverse_kinematics import posture_at
 from slscli.model.limits import Limits
 from slscli.model.robot import Robot
 from slscli.problem.contacts import find_contacts
-from slscli.problem.joint_limits import POSITION, VELOCITY, limit_bounds
+from slscli.problem.joint_limits import LINEAR_SLACK, POSITION, VELOCITY, limit_bounds
 from slscli.problem.memory import Memory
 from slscli.problem.problem import Problem
 from slscli.problem.terms import Effort
@@ -19,6 +19,7 @@ from slscli.spec import task as spec
 from slscli.spec.document import Place
 
 _START_BEYOND = 0.01  # how far beyond its range a joint may start
+_SLACK = 2e-4  # of the limits, where the optimum is only a local one anyway
 MAX_CONTACTS = 20_000_000  # pairs of bodies × steps
 
 
@@ -32,6 +33,13 @@ def task_limits(given: spec.Limits | None, robot: Robot, place: Place) -> Limits
     limits = robot.limits.within(own).scaled(given.scale)
     if (limits.lower > limits.upper).any():
         (place / "position").report("this range lies outside the robot's own")
+    elif given.margin is not None:
+        with (at := place / "margin").checking():
+            none = np.zeros(len(robot.joints))
+            margin = np.nan_to_num(per_joint(given.margin, none, robot, robot, robot.units, at))
+            if ((margin < 0) | (2 * margin > limits.upper - limits.lower)).any():
+                raise at.mistake("a margin is from zero to half of the joint's range")
+            limits = replace(limits, lower=limits.lower + margin, upper=limits.upper - margin)
     return limits if given.enabled else None
 
 
@@ -52,7 +60,8 @@ def with_limits(problem: Problem, limits: Limits | None, task: spec.Task, root: 
             (root / "initial" / "dq").report(f"{name} starts at {dq[i]:g}, {beyond}")
     if np.isinf(limits.acceleration).all():
         (root / "robot").notice("it has no acceleration limits. A profile's `limits` can add them")
-    needed, implied = limit_bounds(robot, limits, dynamics, problem.steps, problem.initial)
+    slack = LINEAR_SLACK if problem.is_quadratic else _SLACK
+    needed, implied = limit_bounds(robot, limits, dynamics, problem.steps, problem.initial, slack)
     confidence = task.noise and task.noise.confidence
     needed = [
         replace(bound, confidence=confidence)
@@ -75,7 +84,7 @@ def with_contacts(problem: Problem, task: spec.Task, root: Place) -> Problem:
             "scene. Add `package_paths` to the robot, or <collision> to its URDF"
         )
     clearance = task.scene.clearance if task.scene else 0.0
-    contacts = find_contacts(robot, problem.scene, clearance, problem.initial, problem.steps)
+    contacts = find_contacts(robot, problem.scene, clearance, problem.initial, problem.steps, problem.costs)
     if len(contacts.pairs) * problem.steps > MAX_CONTACTS:
         raise (root / "horizon").mistake(
             f"{len(contacts.pairs)} pairs of bodies over {problem.steps:,} steps pass the limit "

@@ -99,7 +99,7 @@ def _apply(robot: Robot, profile: spec.Profile, place: Place, own: Robot) -> Rob
     for name, values in profile.poses.items():
         with (at := place / "poses" / name).checking():
             rest = np.clip(0.0, robot.limits.lower, robot.limits.upper)
-            pose = _per_joint(values, rest, robot, own, own.units, at)
+            pose = per_joint(values, rest, robot, own, own.units, at)
             robot = replace(robot, poses=robot.poses | {name: pose})
     for index, pair in enumerate(profile.touching):
         with (at := place / "touching" / index).checking():
@@ -112,7 +112,7 @@ def _apply(robot: Robot, profile: spec.Profile, place: Place, own: Robot) -> Rob
         with (at := place / "impedance").checking():
             blank, units = np.full(len(robot.joints), np.nan), [""] * len(own.joints)
             stiffness, damping = (
-                _per_joint(getattr(profile.impedance, key), blank, robot, own, units, at / key)
+                per_joint(getattr(profile.impedance, key), blank, robot, own, units, at / key)
                 for key in ("stiffness", "damping")
             )
             if not (np.minimum(stiffness, damping) > 0).all():
@@ -150,7 +150,7 @@ def changed_limits(
             units = [unit + _PER_SECOND.get(key, "/s") for unit in own.units]
             if key.startswith("torque"):
                 units = [unit + "/s" * (key != "torque") for unit in own.effort_units]
-            new = _per_joint(values, getattr(limits, key), robot, own, units, at)
+            new = per_joint(values, getattr(limits, key), robot, own, units, at)
             new[np.isnan(new)] = 0.0 if key == "braking_offset" else np.inf
             if (new < 0).any() or (key != "braking_offset" and (new < 1e-9).any()):
                 raise at.mistake("a limit must be above zero. To hold a joint still, lock it")
@@ -168,7 +168,7 @@ def _changed_range(
         return Values(np.asarray(array), values.units[side::2])
 
     lower, upper = (
-        _per_joint(
+        per_joint(
             {name: end(v, side) for name, v in given.items()}
             if isinstance(given, dict)
             else end(given, side),
@@ -185,7 +185,7 @@ def _changed_range(
     return replace(limits, lower=lower, upper=upper)
 
 
-def _per_joint(
+def per_joint(
     given: Values | dict[str, Values],
     old: Array,
     robot: Robot,

@@ -148,7 +148,10 @@ def _compile(
         problem = arms.with_contacts(problem, task, root)
     with (root / "correlations").checking():
         residuals = [term.residual for term in (*problem.costs, *problem.bounds)]
-        problem = replace(problem, memory=Memory(residuals, time.steps, m))
+        recalls = [(recall, r.steps) for r in residuals for recall in r.recalls]
+        if problem.contacts and problem.contacts.grip_recall:
+            recalls.append((problem.contacts.grip_recall, np.arange(time.steps + 1)))
+        problem = replace(problem, memory=Memory(recalls, time.steps, m))
     return problem
 
 

@@ -19,7 +19,7 @@ from slscli.spec import task as spec
 from slscli.spec.document import Place
 from slscli.spec.quantities import Values
 
-_CURVED_SLACK = 2e-5
+_CURVED_SLACK = 1e-4
 # Gives the target that a name stands for, and the term that it then follows, if any.
 Resolver = Callable[[str, Component, Ints, Place], tuple[Array, str | None]]
 

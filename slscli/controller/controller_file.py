@@ -11,6 +11,7 @@ from slscli.compiler.task import compile_task
 from slscli.controller.archive import Arrays, interpreting
 from slscli.controller.solution import Solution
 from slscli.files import PathLike
+from slscli.model.components import Component
 from slscli.model.custom import CustomComponent, CustomDynamics
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import Problem
@@ -47,7 +48,8 @@ def pack(solution: Solution) -> Arrays:
 
 
 def _layout(problem: Problem) -> Arrays:
-    names = {component: name for name, component in problem.components.items()}
+    names: dict[Component, str] = {problem.contacts.tip: "tip.position"} if problem.contacts else {}
+    names |= {component: name for name, component in problem.components.items()}
     writes, none = problem.memory.writes, np.zeros(0, dtype=np.int64)
     width = max((group.component.size for group in writes), default=0)
     directions = [np.pad(w.directions, [(0, 0), (0, width - w.component.size)]) for w in writes]

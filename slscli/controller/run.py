@@ -12,6 +12,7 @@ from slscli.controller.guard import Guard
 from slscli.controller.solution import Solution
 from slscli.errors import RunError
 from slscli.model.trajectory import Trajectory
+from slscli.problem.problem import Problem
 from slscli.solver.isls import replan
 
 
@@ -56,8 +57,12 @@ class Policy:
         else:
             self.failed_replans += 1
 
+    def retargeted(self, name: str, value: Any) -> Problem:
+        """The problem as it would be after a change. The run itself is not changed."""
+        return retargeted(self.problem, name, value, self.t)
+
     def retarget(self, name: str, value: Any) -> None:
-        problem = retargeted(self.problem, name, value, self.t)
+        problem = self.retargeted(name, value)
         self.law, self.problem = self.law.retargeted(self.problem, problem, self.t), problem
 
 

@@ -58,6 +58,9 @@ class Frame:
         """The frame at `offset` (4, 4) in this one."""
         return Frame(self.name, self.joint, self.placement @ offset)
 
+    def is_at(self, other: "Frame") -> bool:
+        return self.joint == other.joint and np.allclose(self.placement[:, 3], other.placement[:, 3])
+
     def in_world(self, poses: Array) -> Array:
         """(N, 4, 4), from the joints' poses."""
         return poses[:, self.joint] @ self.placement

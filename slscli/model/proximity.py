@@ -54,8 +54,12 @@ def depth_gradients(
     ranges: Array,
     work: Array,
     out: Array,
+    normals: Array,
 ) -> None:
-    """Add ∂depth/∂q to `out` (N, ≥ dof). Here each step has one pair and one range."""
+    """Add ∂depth/∂q to `out` (N, ≥ dof), and ∂depth/∂(the second body's position) to `normals`.
+
+    Here each step has one pair and one range.
+    """
     for i in range(len(steps)):
         for b in pairs[i]:
             v3.compose(poses[steps[i], bodies.joint[b]], bodies.placement[b], work[b])
@@ -64,6 +68,8 @@ def depth_gradients(
             continue
         pose = work[pairs[i, 1]]
         force, moment = v3.rotate(pose, force), v3.rotate(pose, moment)
+        for k in range(3):
+            normals[i, k] += force[k] * total ** (-15 / 16)
         for side in range(2):
             scale = (2 * side - 1) * total ** (-15 / 16)
             j = bodies.joint[pairs[i, side]]

@@ -1,7 +1,6 @@
 """Clearance as a residual that the solver can keep above zero, measured on sphere trees."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from slscli.arrays import Array, Ints
 from slscli.model import proximity, shapes
 from slscli.model.spheres import sphere_tree
 from slscli.model.trajectory import Trajectory
-from slscli.problem.contacts import Contacts
+from slscli.problem.contacts import Contacts, away_from
 from slscli.problem.residuals import Residual, Which
 from slscli.problem.terms import Bound
 
@@ -23,8 +22,9 @@ _TOUCH, _SLOPE = 0.007, 0.5
 class Clearance(Residual):
     """Each pair's distance less what it must keep, up to `_REACH`.
 
-    Where an object is in the hand, and where it is put down, are constants here. `anchored`
-    takes them from a trajectory, and the solver calls it until they agree with the plan.
+    Where an object is in the hand, and where it is put down, are constants here, which `anchored`
+    takes from a trajectory. The Jacobian has the two effects of that which matter most: that of
+    the grip's position, and that of leaving a touch place sideways.
     """
 
     contacts: Contacts
@@ -34,9 +34,8 @@ class Clearance(Residual):
     ranges: Array  # (T+1, P) the distances to keep, plus `_REACH`
     allowance: Array  # (P,) what a pair is let off because its spheres are too coarse
 
-    @cached_property
-    def _pairs(self) -> Ints:
-        return np.array([(pair.a, pair.b) for pair in self.contacts.pairs], dtype=np.int64)
+    def __post_init__(self) -> None:
+        vars(self)["recalls"] = (self.contacts.grip_recall,) if self.contacts.grip_recall else ()
 
     def value(self, trajectory: Trajectory, which: Which) -> Array:
         return self._margins(trajectory, self.steps[which], self.ranges[which])
@@ -44,23 +43,38 @@ class Clearance(Residual):
     def fixed_margins(self, postures: Trajectory, rows: Ints, step: int) -> Array:
         """The values if `rows` were the posture at `step`, but for objects that a grip moves."""
         moved = np.array([bool(body.object >= 0 and body.first) for body in self.contacts.bodies])
-        ranges = np.where(moved[self._pairs].any(axis=1), np.nan, self.ranges[step])
+        ranges = np.where(moved[self.contacts.indices].any(axis=1), np.nan, self.ranges[step])
         return self._margins(postures, rows, np.tile(ranges, (len(rows), 1)))
 
     def _margins(self, trajectory: Trajectory, steps: Ints, ranges: Array) -> Array:
         poses = trajectory.poses(self.contacts.robot.tree, steps)
         work, depths = np.empty_like(self.bodies.placement), np.empty(ranges.shape)
-        proximity.depths(self.bodies, self._pairs, poses, steps, ranges, work, depths)
+        proximity.depths(self.bodies, self.contacts.indices, poses, steps, ranges, work, depths)
         return _REACH - depths
 
     def rows(self, trajectory: Trajectory, instances: Ints, axes: Ints) -> Array:
-        tree, steps = self.contacts.robot.tree, self.steps[instances]
-        poses, ranges = trajectory.poses(tree, steps), self.ranges[instances, axes]
-        work = np.empty_like(self.bodies.placement)
-        out = np.zeros((len(steps), trajectory.z.shape[1]))
-        pairs = self._pairs[axes]
-        proximity.depth_gradients(tree, self.bodies, pairs, poses, steps, ranges, work, out)
-        return -out
+        contacts, steps, ranges = self.contacts, self.steps[instances], self.ranges[instances, axes]
+        tree, pairs = contacts.robot.tree, contacts.indices[axes]
+        by_row, normals = np.zeros((len(steps), trajectory.z.shape[1])), np.zeros((len(steps), 3))
+        where = trajectory.poses(tree, steps), steps, ranges, np.empty_like(self.bodies.placement)
+        proximity.depth_gradients(tree, self.bodies, pairs, *where, by_row, normals)
+        if not contacts.scene.grips:
+            return -by_row
+        tip = contacts.tip.pose(trajectory, self.steps)
+        for p in np.unique(axes):  # moving sideways off a touch place asks for more clearance
+            pair = contacts.pairs[p]
+            tapering = (axes == p) & (ranges < pair.clearance + _REACH - self.allowance[p] - 1e-9)
+            if pair.touch_steps and tapering.any():
+                away = away_from(tip, pair.touch_steps)[steps[tapering]]
+                sideways = away * [1, 1, 0] / (np.linalg.norm(away, axis=1, keepdims=True) + 1e-9)
+                moves = contacts.tip.jacobian(trajectory, steps[tapering])
+                by_row[tapering] += _SLOPE * (sideways[:, None] @ moves)[:, 0]
+        if (recall := contacts.grip_recall) is None:
+            return -by_row
+        is_held = np.array([bool(body.shape and body.joint) for body in contacts.bodies])
+        normals *= (is_held[pairs] @ [-1, 1])[:, None]
+        carried = tip[steps, :3, :3] @ tip[recall.first[instances], :3, :3].transpose(0, 2, 1)
+        return np.hstack([-by_row, (normals[:, None] @ carried)[:, 0] @ recall.directions.T])
 
     def jacobian(self, trajectory: Trajectory, which: Which) -> Array:
         instances, axes = np.meshgrid(self.steps[which], np.arange(self.size), indexing="ij")
@@ -84,7 +98,7 @@ class Clearance(Residual):
         margins, allowance = self.value(trajectory, steps) - 1e-3, self.allowance.copy()
         poses = trajectory.poses(contacts.robot.tree, steps)
         for i, p in np.argwhere(margins < 0):
-            a, b = self._pairs[p]
+            a, b = self.contacts.indices[p]
             placed = poses[steps[i], self.bodies.joint[[a, b]]] @ self.bodies.placement[[a, b]]
             distance = contacts.bodies[a].distance(placed[0], contacts.bodies[b], placed[1])
             if distance >= max(self.ranges[steps[i], p] - _REACH, -1e-3):
@@ -115,4 +129,4 @@ def clearance_bound(contacts: Contacts, trajectory: Trajectory, allowance: Array
     residual = replace(residual, allowance=allowance).anchored(trajectory, contacts)
     labels = [contacts.label(pair) for pair in contacts.pairs]
     units = ["m"] * len(zeros)
-    return Bound(CLEARANCE, residual, zeros, zeros + np.inf, labels, units, zeros + 0.05, 0.01)
+    return Bound(CLEARANCE, residual, zeros, zeros + np.inf, labels, units, zeros + 0.05, 0.01, True)

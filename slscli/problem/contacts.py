@@ -1,6 +1,7 @@
 """Which bodies must stay apart, when, and by how much."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,11 +10,15 @@ import coal
 import numpy as np
 
 from slscli.arrays import Array, Ints
+from slscli.model.components import Position
 from slscli.model.robot import Robot
 from slscli.model.scene import Scene
 from slscli.model.shapes import Shape
+from slscli.problem.residuals import Recall
+from slscli.problem.terms import Cost
 
 SELF, SCENE, HELD = "clearance from itself", "clearance from the scene", "held object's clearance"
+_FIRM = 100.0  # 1/m: an axis with a tolerance of 1 cm or less
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +83,24 @@ class Contacts:
     scene: Scene
     bodies: tuple[Body, ...]
     pairs: tuple[Pair, ...]
+    tip: Position
+    # While an object is held: the tip's position at the grip, on the axes that the task left loose.
+    grip_recall: Recall | None = None
+
+    @cached_property
+    def indices(self) -> Ints:
+        """Each pair's two bodies, (P, 2)."""
+        return np.array([(pair.a, pair.b) for pair in self.pairs], dtype=np.int64)
+
+    @cached_property
+    def _schedule(self) -> tuple[Array, dict[tuple[int, ...], Ints]]:
+        """Each pair's full clearance at each step, and the pairs that share their touch steps."""
+        full = np.full((max(pair.last for pair in self.pairs) + 1, len(self.pairs)), np.nan)
+        groups: dict[tuple[int, ...], list[int]] = {}
+        for p, pair in enumerate(self.pairs):
+            full[pair.first : pair.last + 1, p] = pair.clearance
+            groups.setdefault(pair.touch_steps, []).append(p)
+        return full, {steps: np.array(pairs) for steps, pairs in groups.items() if steps}
 
     def placements(self, tip: Array) -> Array:
         """Each body's place in its joint, (B, 4, 4), for the tip's poses at the steps."""
@@ -99,22 +122,28 @@ class Contacts:
 
         Near its touch steps a pair may overlap by `touch`, less `slope` times the tip's distance.
         """
-        required = np.full((len(tip), len(self.pairs)), np.nan)
-        points, tapers = tip[:, :3, 3], {}
-        for steps in {pair.touch_steps for pair in self.pairs}:
-            spots = points[[step for step in steps if step < len(tip)]]
-            away = np.linalg.norm(points[:, None] - spots, axis=2).min(axis=1, initial=np.inf)
-            tapers[steps] = slope * away - touch
-        for column, pair in zip(required.T, self.pairs, strict=True):
-            span = slice(pair.first, pair.last + 1)
-            np.minimum(tapers[pair.touch_steps][span], pair.clearance, out=column[span])
+        full, groups = self._schedule
+        required = full[: len(tip)].copy()
+        for steps, pairs in groups.items():
+            if steps[0] < len(tip):
+                taper = slope * np.linalg.norm(away_from(tip, steps), axis=1) - touch
+                required[:, pairs] = np.minimum(required[:, pairs], taper[:, None])
         return required
 
     def label(self, pair: Pair) -> str:
         return f"{self.bodies[pair.a].name} and {self.bodies[pair.b].name}"
 
 
-def find_contacts(robot: Robot, scene: Scene, clearance: float, start: Array, steps: int) -> Contacts:
+def away_from(tip: Array, steps: tuple[int, ...]) -> Array:
+    """The tip's offsets (N, 3) from the nearest of the places that it has at `steps`."""
+    points = tip[:, :3, 3]
+    offsets = points[:, None] - points[[step for step in steps if step < len(tip)]]
+    return offsets[np.arange(len(tip)), (offsets**2).sum(axis=2).argmin(axis=1)]
+
+
+def find_contacts(
+    robot: Robot, scene: Scene, clearance: float, start: Array, steps: int, costs: Sequence[Cost]
+) -> Contacts:
     links = [
         Body(name, robot.frames[name].joint, 0, steps, hulls, robot.frames[name].placement)
         for name, hulls in robot.hulls.items()
@@ -141,7 +170,25 @@ def find_contacts(robot: Robot, scene: Scene, clearance: float, start: Array, st
         elif not len(joints_between(robot, a.joint, robot.tip.joint)):
             pair = _for_the_hand(pair, robot, scene, b)
         pairs.append(pair)
-    return Contacts(robot, scene, bodies, tuple(pairs))
+    known = (cost.residual.component for cost in costs)
+    tip = next((c for c in known if isinstance(c, Position) and c.frame.is_at(robot.tip)), None)
+    tip = tip or Position(robot, robot.tip)
+    return Contacts(robot, scene, bodies, tuple(pairs), tip, _grip_recall(tip, bodies, steps, costs))
+
+
+def _grip_recall(tip: Position, bodies: Sequence[Body], steps: int, costs: Sequence[Cost]) -> Recall | None:
+    """Gripping an object higher up makes it hang lower, so its clearance depends on the past."""
+    closes, loose = np.full(steps + 1, -1), np.zeros(3, dtype=bool)
+    for body in bodies:
+        if body.shape and body.joint and body.first > 1:
+            closes[body.first : body.last + 1], firm = body.first - 1, np.zeros(3, dtype=bool)
+            for cost in costs:
+                if cost.residual.component is tip and body.first - 1 in cost.residual.steps:
+                    firm[cost.residual.axes] |= np.linalg.norm(cost.root, axis=0) >= _FIRM
+            loose |= ~firm
+    if not loose.any():
+        return None
+    return Recall(tip, np.eye(3)[loose], np.maximum(closes, 0), closes)
 
 
 def joints_between(robot: Robot, a: int, b: int) -> Ints:

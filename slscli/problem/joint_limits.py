@@ -13,6 +13,7 @@ from slscli.problem.terms import Bound
 
 POSITION, VELOCITY, ACCELERATION = "joint position", "joint velocity", "joint acceleration"
 JERK, TORQUE, BRAKING = "joint jerk", "joint torque", "joint speed near its end"
+JOINT_LIMITS = POSITION, VELOCITY, ACCELERATION, JERK, TORQUE, BRAKING
 LINEAR_SLACK, CURVED_SLACK = 1e-6, 1e-3
 _RETURN_TIME = 0.3  # s in which a joint that starts just beyond its range comes back
 
@@ -89,7 +90,7 @@ class StoppingPoints(Component):
 
 
 def limit_bounds(
-    robot: Robot, limits: Limits, dynamics: Integrator, steps: int, start: Array
+    robot: Robot, limits: Limits, dynamics: Integrator, steps: int, start: Array, slack: float = LINEAR_SLACK
 ) -> tuple[list[Bound], list[Bound]]:
     """The bounds that a plan needs, and those that follow from them and need only be checked."""
     dof, dt, second_order = dynamics.size, dynamics.dt, dynamics.order == 2
@@ -102,8 +103,8 @@ def limit_bounds(
     def symmetric(name: str, residual: Residual, limit: Array, per: str) -> Bound:
         units = [unit + per for unit in robot.units] if per else robot.effort_units
         scale = np.where(np.isfinite(limit), limit, 1.0)
-        slack = LINEAR_SLACK if residual.linear else CURVED_SLACK
-        return Bound(name, residual, -limit, limit, robot.joints, units, scale, slack)
+        own = slack if residual.linear else CURVED_SLACK
+        return Bound(name, residual, -limit, limit, robot.joints, units, scale, own, name == TORQUE)
 
     q, dq, ddq = (Part(k * dof, robot.joints, robot.units, k == dynamics.order) for k in range(3))
     if second_order:
@@ -116,10 +117,10 @@ def limit_bounds(
 
     # A start on or just beyond an end of the range is allowed for a moment.
     fade = np.clip(2 - 2 * np.arange(steps + 1)[:, None] * dt / _RETURN_TIME, 0, 1)
-    lower = limits.lower - fade * np.maximum(limits.lower - start[:dof] + 2 * LINEAR_SLACK, 0)
-    upper = limits.upper + fade * np.maximum(start[:dof] - limits.upper + 2 * LINEAR_SLACK, 0)
+    lower = limits.lower - fade * np.maximum(limits.lower - start[:dof] + 2 * slack, 0)
+    upper = limits.upper + fade * np.maximum(start[:dof] - limits.upper + 2 * slack, 0)
     needed = [
-        Bound(POSITION, of(q), lower, upper, robot.joints, robot.units, np.ones(dof), LINEAR_SLACK),
+        Bound(POSITION, of(q), lower, upper, robot.joints, robot.units, np.ones(dof), slack),
         symmetric(VELOCITY, of(dq), limits.velocity, "/s"),
         symmetric(ACCELERATION, acceleration, limits.acceleration, "/s²"),
         symmetric(TORQUE, torque_residual, limits.torque, ""),

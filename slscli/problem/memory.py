@@ -56,12 +56,12 @@ class Memory:
     register has been read for the last time.
     """
 
-    def __init__(self, residuals: Iterable[Residual], steps: int, controls: int = 1) -> None:
+    def __init__(self, recalls: Iterable[tuple[Recall, Ints]], steps: int, controls: int = 1) -> None:
+        """Each recall comes with the steps at which its instances are read."""
         known: dict[tuple[Component, bytes, int, int], Register] = {}
         readers: dict[Recall, list[Register | None]] = {}
-        for residual in residuals:
-            for recall in residual.recalls:
-                readers[recall] = _register(recall, residual.steps, known)
+        for recall, read_at in recalls:
+            readers[recall] = _register(recall, read_at, known)
         self.registers = sorted(known.values(), key=lambda register: register.first)
         self.size = _assign_slots(self.registers)
         if self.size * steps * controls > MAX_GAINS:
@@ -131,7 +131,7 @@ def _register(
     if len(known) + len(steps) * len(recall.directions) > MAX_REGISTERS:
         raise InputError(f"the task needs more than {MAX_REGISTERS:,} registers over its horizon")
     at_once = steps.searchsorted(steps[-1], "right") - steps.searchsorted(recall.first[-1], "right")
-    if recall.first[0] != recall.first[-1] and at_once * len(recall.directions) > MAX_SLOTS:
+    if (np.diff(recall.first) == 1).all() and len(steps) > 1 and at_once * len(recall.directions) > MAX_SLOTS:
         raise _too_many(at_once * len(recall.directions))
     directions = [(direction, direction.tobytes()) for direction in recall.directions]
     read: list[Register | None] = []

@@ -14,6 +14,7 @@ from slscli.model.scene import Scene
 from slscli.model.trajectory import Trajectory
 from slscli.problem.clearance import Clearance, clearance_bound
 from slscli.problem.contacts import Contacts
+from slscli.problem.joint_limits import JOINT_LIMITS, limit_bounds
 from slscli.problem.memory import Memory
 from slscli.problem.terms import Bound, Cost, Effort
 
@@ -87,6 +88,15 @@ class Problem:
         follower = self.follower and self.follower.with_scene(scene)
         return replace(self, scene=scene, contacts=contacts, follower=follower)
 
+    def with_own_limits(self) -> "Problem":
+        """For judging a measured motion: the robot's own limits, not the task's narrower ones."""
+        if self.follower:
+            return replace(self, follower=self.follower.with_own_limits())
+        assert self.robot and isinstance(self.dynamics, Integrator)
+        needed, implied = limit_bounds(self.robot, self.robot.limits, self.dynamics, self.steps, self.initial)
+        bounds = tuple(bound for bound in self.bounds if bound.name not in JOINT_LIMITS)
+        return replace(self, bounds=bounds, implied=(*needed, *implied))
+
     def cost(self, trajectory: Trajectory) -> float:
         deviation = trajectory.u - self.effort.target
         total = float(np.vdot(deviation @ self.effort.precision, deviation))
@@ -99,6 +109,10 @@ class Problem:
         if self.torque is None:
             return trajectory.u.copy()
         return self.torque.value(trajectory, np.arange(len(trajectory.u)))
+
+    def input_for(self, x: Array, u: Array) -> Array:
+        """The input of the dynamics that a control makes."""
+        return u if self.torque is None else self.torque.body.acceleration(*x.reshape(2, -1), u)
 
     def joint_motion(self, x: Array) -> tuple[Array, Array | None]:
         """The joint positions in states (N, n), and the velocities if they are there."""

@@ -61,6 +61,7 @@ class Bound:
     units: Sequence[str]
     scale: Array  # (d,) a typical size of the residual
     slack: float  # how far inside a plan aims, as a share of `scale`
+    lazy: bool = False  # dear to evaluate and seldom reached, so left out until it is broken
     confidence: float | None = None
     reserve: Array | None = None  # (N, d) how much further inside, for noise
 

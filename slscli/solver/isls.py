@@ -15,11 +15,12 @@ from slscli.solver.objective import Point
 
 Progress = Callable[[int, float], None]  # hears the iteration and the cost
 
-_MAX_ITERATIONS, _MAX_QUADRATIC_ITERATIONS, _MAX_UPDATES = 400, 2000, 60
+_MAX_ITERATIONS, _MAX_QUADRATIC_ITERATIONS, _MAX_UPDATES = 300, 2000, 60
 _LARGEST_DAMPING = _LARGEST_PENALTY = 1e14  # in units of the control's precision
 # A descent ends when a full step promises less than this share of the merit.
 ROUGH, _TOLERANCE, _EXACT = 1e-2, 1e-5, 1e-14
 _ROUNDING = 1e-9
+_FIRMNESS = 500.0  # of the line search's merit, at first
 
 
 class Stop(Enum):
@@ -67,7 +68,7 @@ class Search:
         self.law = law
         return law
 
-    def iterate(self, tolerance: float, strictness: float = 2.0, trials: int = 14) -> Stop | None:
+    def iterate(self, tolerance: float, firmness: float = _FIRMNESS, trials: int = 14) -> Stop | None:
         """One step with the multipliers fixed. Returns why there can be no more, if so."""
         merit, unit = self.point.merit(self.multipliers), cost_unit(self.problem)
         if merit == np.inf or not (law := self.linearise()):
@@ -75,16 +76,16 @@ class Search:
         law, promise = law.optimal()
         if promise <= tolerance * merit + 1e-20 * unit:
             return Stop.CONVERGED
-        if not (found := line_search(law, promise, self.multipliers, strictness, trials)):
+        if not (found := line_search(law, promise, self.multipliers, firmness, trials)):
             if promise <= _ROUNDING * merit + 1e-12 * unit:
                 return Stop.CONVERGED
             return None if self._damp() else Stop.STALLED
         length, self.point = found
         self.law, self.iterations = law.with_feedforward(length * law.k), self.iterations + 1
         if length == 1.0:
-            self.damping = self.damping / 10 if self.damping > 1.5 * unit else 0.0
-        elif length < 0.1 and not self.problem.is_quadratic:
-            self._damp()
+            self.damping = self.damping / 3 if self.damping > 1.5 * unit else 0.0
+        elif not self.problem.is_quadratic:
+            self.damping = max(self.damping, unit) / max(length, 0.1)
         if self.progress:
             self.progress(self.iterations, self.point.cost)
         return None
@@ -99,8 +100,8 @@ class Search:
         budget = _MAX_QUADRATIC_ITERATIONS if self.problem.is_quadratic else _MAX_ITERATIONS
         for count in range(budget - self.sweeps):
             # A merit that changes with each step could go round in circles, so it hardens.
-            strictness = 2.0 ** min(1 + count // 8, 60)
-            if stop := self.iterate(_EXACT if force and not count else tolerance, strictness):
+            firmness = _FIRMNESS * 4.0 ** min(count // 15, 30)
+            if stop := self.iterate(_EXACT if force and not count else tolerance, firmness):
                 return stop
         return Stop.ITERATIONS
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.model.dynamics import LinearDynamics
+from slscli.model.dynamics import Integrator, LinearDynamics
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import Problem
 from slscli.solver.multipliers import Multiplier
@@ -25,10 +25,16 @@ class Law:
 
     @classmethod
     def about(cls, point: Point, multipliers: Sequence[Multiplier], damping: float) -> "Law | None":
-        """The gains at a point, with k = 0. `damping` is added to the control's precision."""
-        model, precision = Model(point, multipliers), point.problem.effort.precision
-        precision = precision + damping * np.eye(len(precision))
-        sweep = Sweep.factor(model.transitions, model.rows, precision, point.start)
+        """The gains at a point, with k = 0.
+
+        `damping` weighs the step. It falls mostly on the state, since the curvature that
+        Gauss-Newton leaves out is that of kinematics.
+        """
+        model, dynamics = Model(point, multipliers), point.problem.dynamics
+        weights = np.full(dynamics.states + dynamics.controls, 1e-3 * damping)
+        weights[: dynamics.size if isinstance(dynamics, Integrator) else dynamics.states] = damping
+        precision = point.problem.effort.precision
+        sweep = Sweep.factor(model.transitions, model.rows, precision, weights, point.start)
         return sweep and cls(model, sweep, np.zeros(point.trajectory.u.shape))
 
     @property

@@ -5,41 +5,44 @@ from collections.abc import Sequence
 import numpy as np
 
 from slscli.solver.law import Law
-from slscli.solver.multipliers import Multiplier
+from slscli.solver.multipliers import Multiplier, cost_unit
 from slscli.solver.objective import Point
 
 _SHRINK, _SUFFICIENT = 0.4, 0.1
 
 
 def line_search(
-    law: Law, promise: float, multipliers: Sequence[Multiplier], strictness: float, trials: int
+    law: Law, promise: float, multipliers: Sequence[Multiplier], firmness: float, trials: int
 ) -> tuple[float, Point] | None:
     """The longest share of `law.k` whose closed-loop rollout lowers the merit enough.
 
     Tight terms make narrow, curved valleys, whose walls would stop all but the shortest steps. So
-    each row counts as quadratic only up to a knee, `strictness` times what the step expects to
-    leave of it, and as linear beyond. The step minimises that merit's model too, so it descends.
+    a row keeps its true slope where the step expects to leave it, but about there it is no firmer
+    than `firmness` times the control's precision. The step minimises that merit's model too.
     """
     model, point = law.model, law.model.point
-    quadratic = model.quadratic_rows()
-    knees = np.full(len(quadratic), np.inf)
-    if not point.problem.is_quadratic:
-        left = law.sweep.predict(model.values(), law.sweep.respond(law.k, point.start))
-        knees = np.where(quadratic, strictness * np.abs(left[: len(knees)]), knees)
+    problem, precisions = point.problem, model.precisions()
+    expected, eased = np.zeros((2, len(precisions)))
+    if not problem.is_quadratic:
+        change = law.sweep.respond(law.k, point.start)
+        expected = law.sweep.predict(model.values(), change)[: len(precisions)]
+        eased = 1 - 1 / np.maximum(1, precisions / (firmness * cost_unit(problem)))
 
     def relief(at: Point) -> float:
-        beyond = np.maximum(np.abs(model.cost_values(at)) - knees, 0.0)
-        return float(beyond @ beyond)
+        return float(eased @ (model.cost_values(at) - expected) ** 2)
 
-    eased = relief(point)
-    here, gain = point.merit(multipliers) - eased, promise - eased
-    length = 1.0
+    here, length = relief(point), 1.0
     for _ in range(trials):
         trajectory = law.with_feedforward(length * law.k).rollout(point.start)
-        trial = Point(point.problem, trajectory, point.start)
-        enough = here - _SUFFICIENT * length * gain + relief(trial)
-        # The bounds are the dearer part, and can only add to the merit.
-        if trial.cost <= enough < np.inf and trial.merit(multipliers) <= enough:
-            return length, trial
+        trial = Point(problem, trajectory, point.start)
+        fall = _SUFFICIENT * length * (promise - here)
+        enough = point.merit(multipliers) - here - fall + relief(trial)
+        if trial.cost <= enough < np.inf:  # the bounds are dearer, and can only add to it
+            # A step that moves a grip moves the object in the hand too, and the model has only a
+            # part of that. The step may pass with the whole effect, or with none of it.
+            gripping = problem.clearance and multipliers[-1].awake
+            moved = trial.under(problem.anchored(trajectory)) if gripping else trial
+            if moved.merit(multipliers) <= enough or trial.merit(multipliers) <= enough:
+                return length, moved
         length *= _SHRINK
     return None

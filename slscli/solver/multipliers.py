@@ -11,7 +11,7 @@ from slscli.jit import kernel
 from slscli.problem.problem import Problem
 from slscli.problem.terms import Bound
 
-_FIRST_PENALTY = 1e3  # in units of the control's precision
+_FIRST_PENALTY = 1e4  # in units of the control's precision
 
 
 class Excess(NamedTuple):
@@ -23,9 +23,7 @@ class Excess(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Multiplier:
     """A bound costs penalty · ‖beyond / scale‖². Its Lagrange multipliers are in `shift`, times
-    2 · penalty / scale².
-
-    A bound that is dear to evaluate sleeps until a check between steps finds it broken.
+    2 · penalty / scale². A lazy bound sleeps until a check between steps finds it broken.
     """
 
     shift: Array  # (N, d)
@@ -69,4 +67,5 @@ def cost_unit(problem: Problem) -> float:
 
 def first_multiplier(problem: Problem, bound: Bound) -> Multiplier:
     shift = np.zeros((len(bound.residual.steps), bound.residual.size))
-    return Multiplier(shift, _FIRST_PENALTY * cost_unit(problem), bound.residual.linear)
+    share = len(shift) / problem.steps  # a bound on few steps must pull harder at each
+    return Multiplier(shift, _FIRST_PENALTY * cost_unit(problem) / share, not bound.lazy)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from slscli.arrays import Array, Bools, Ints
+from slscli.arrays import Array, Ints
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Residual
@@ -24,9 +24,11 @@ class Point:
 
     def under(self, problem: Problem) -> "Point":
         """The same trajectory in a like problem, keeping what is known of the terms they share."""
+        if problem is self.problem:
+            return self
         point, old = Point(problem, self.trajectory, self.start), self.problem
         if problem.costs is old.costs:
-            vars(point)["costs"] = self.costs
+            vars(point).update(costs=self.costs, slopes=self.slopes, cost=self.cost)
         for index, values in self._bounds.items():
             if problem.bounds[index].residual is old.bounds[index].residual:
                 point._bounds[index] = values
@@ -108,10 +110,11 @@ class Model:
         values = [self._reweighted(index, whitened) for index, whitened in enumerate(point.costs)]
         return np.concatenate([np.zeros(0), *values])
 
-    def quadratic_rows(self) -> Bools:
-        """Which of the costs' rows have no other loss."""
-        plain = np.array([weights is None for weights in self._reweighting], dtype=bool)
-        return plain.repeat([span.stop - span.start for span in self._spans])
+    def precisions(self) -> Array:
+        """The precision of each of the costs' rows; 0 under a loss that is not quadratic."""
+        pairs = zip(self.point.problem.costs, self.point.costs, strict=True)
+        each = [np.tile((c.root**2).sum(axis=1) * (not c.huber), len(rows)) for c, rows in pairs]
+        return np.concatenate([np.zeros(0), *each])
 
     def changes(self, old: Problem, new: Problem) -> tuple[Array, Array]:
         """How new targets change the rows' values and the control's slopes."""

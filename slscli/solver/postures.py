@@ -17,8 +17,9 @@ from slscli.problem.residuals import Comparison, Past
 from slscli.problem.terms import Bound, Cost
 from slscli.solver.multipliers import cost_unit
 
-_CANDIDATES, _ITERATIONS, _MOST_KEYS = 64, 12, 24
+_CANDIDATES, _ITERATIONS, _MOST_KEYS = 64, 10, 24
 _LONGEST_STEP, _END_MARGIN = 0.7, 0.03  # rad
+_TURNS = np.array([0, -0.8, 0.8, -1.6, 1.6, -2.6, 2.6])
 _FIRMNESS = 1e6  # the greatest precision here, in units of the control's
 
 
@@ -54,63 +55,76 @@ def posture_sequences(problem: Problem, keys: list[int], random: np.random.Gener
     near = np.maximum(lower, start - np.pi * 1.5), np.minimum(upper, start + np.pi * 1.5)
 
     steps = [0, *keys]
-    chains, scores = np.tile(start, (len(steps), count, 1)), np.zeros(count)
-    for k in range(1, len(steps)):
-        # Most go on from where they are. The worst give way to random restarts of the best.
-        ranked = np.argsort(scores, kind="stable")
-        parents = np.append(ranked[: count * 3 // 4], ranked[: count // 4])
-        chains, scores = chains[:, parents], scores[parents]
-        boldness = np.linspace(0, 1, count) if k == 1 else 1.0 * (np.arange(count) >= count * 3 // 4)
-        chains[k] = chains[k - 1] + boldness[:, None] * (random.uniform(*near, (count, dof)) - chains[k - 1])
-        scores += _Key(problem, steps, k, count).settle(chains, lower, upper)
+    every = [_Key(problem, steps, k) for k in range(1, len(steps))]
+    # Begin where the task is most specific, since that key decides among the ways; go on outwards.
+    pivot = max(every, key=lambda key: key.specificity).k
+    chains = np.tile(start, (len(steps), count, 1))
+    chains[pivot, 1:] = random.uniform(*near, (count - 1, dof))
+    misses = every[pivot - 1].settle(chains, 0, lower, upper, 2 * _ITERATIONS)
+    for k in *range(pivot - 1, 0, -1), *range(pivot + 1, len(steps)):
+        neighbour = k + 1 if k < pivot else k - 1
+        chains[k] = chains[neighbour]
+        misses += every[k - 1].settle(chains, neighbour, lower, upper, _ITERATIONS)
+    stiffness = [_stiffness(problem, length) for length in np.diff(steps)]
+    scores = misses + stiffness @ (np.diff(chains, axis=0) ** 2).sum(axis=2)
     return chains[1:, np.argsort(scores, kind="stable")].transpose(1, 0, 2)
+
+
+def _stiffness(problem: Problem, steps: int) -> float:
+    """What it costs to move a joint by one radian, from rest to rest, in so many steps."""
+    time = steps * problem.dt
+    effort = 1 / time if problem.kind == "joint_velocity" else 12 / time**3
+    return cost_unit(problem) * min(effort / problem.dt, 1e-3 * _FIRMNESS)
 
 
 class _Key:
     """The posture terms of one step, on a stand-in trajectory with a row per key and candidate."""
 
-    def __init__(self, problem: Problem, steps: list[int], k: int, count: int) -> None:
-        self.problem, self.steps, self.k, self.count = problem, steps, k, count
+    def __init__(self, problem: Problem, steps: list[int], k: int) -> None:
+        self.problem, self.steps, self.k = problem, steps, k
         self.firmness = np.sqrt(_FIRMNESS * cost_unit(problem))
-        self.costs = [
-            (residual, cost.softened(self.firmness).root)
-            for cost in problem.costs
-            if (residual := self._here(cost))
-        ]
-        self.bounds = [(r, bound) for bound in problem.bounds if bound.lower.ndim == 1 and (r := self._here(bound))]
-        # What it costs to move a joint by one radian, from rest to rest, in the time there is.
-        dt, time = problem.dt, (steps[k] - steps[k - 1]) * problem.dt
-        effort = 1 / time if problem.kind == "joint_velocity" else 12 / time**3
-        self.stiffness = min(cost_unit(problem) * effort / dt, 1e-3 * self.firmness**2)
+        costs = [(self._here(cost), cost.softened(self.firmness).root) for cost in problem.costs]
+        self.costs = [(residual, root) for residual, root in costs if residual]
+        bounds = [(self._here(bound), bound) for bound in problem.bounds if bound.lower.ndim == 1]
+        self.bounds = [(residual, bound) for residual, bound in bounds if residual]
+        own = [np.square(root).sum() / self.firmness**2 for r, root in self.costs if not r.past]
+        self.specificity = sum(own) + 0.5 * len(self.bounds)
 
     def _here(self, term: Cost | Bound) -> Comparison | None:
-        residual, rows = term.residual, np.arange(self.count)
+        residual, rows = term.residual, np.arange(_CANDIDATES)
         if not _is_posture(residual):
             return None
         assert isinstance(residual, Comparison)
         i, past = self.steps[self.k] - residual.steps[0], residual.past
         if not 0 <= i < len(residual.steps) or (past and past.first[i] not in self.steps[: self.k]):
             return None
-        past = past and Past(self.steps.index(past.first[i]) * self.count + rows, 1)
-        target = np.repeat(residual.target[i : i + 1], self.count, axis=0)
-        return replace(residual, steps=self.k * self.count + rows, target=target, past=past)
+        past = past and Past(self.steps.index(past.first[i]) * len(rows) + rows, 1)
+        target = np.repeat(residual.target[i : i + 1], len(rows), axis=0)
+        return replace(residual, steps=self.k * len(rows) + rows, target=target, past=past)
 
-    def settle(self, chains: Array, lower: Array, upper: Array) -> Array:
-        """Move this key's postures in `chains` to their terms' optimum. Returns their costs."""
-        q, before, dof = chains[self.k], chains[self.k - 1], chains.shape[2]
-        for _ in range(_ITERATIONS):
-            values, jacobians = self._rows(self._stand_in(chains), dof)
-            slopes = (values[:, None] @ jacobians)[:, 0] + self.stiffness * (q - before)
+    def settle(self, chains: Array, neighbour: int, lower: Array, upper: Array, iterations: int) -> Array:
+        """Move this key's postures to their terms' optimum near a neighbour. Returns the misses."""
+        q, near, dof = chains[self.k], chains[neighbour], chains.shape[2]
+        stiffness = _stiffness(self.problem, abs(self.steps[self.k] - self.steps[neighbour]))
+        # Face the target first. Small steps would drag the hand past the base instead.
+        bases, scores = np.clip(q[:, 0] + _TURNS[:, None], lower[0], upper[0]), []
+        for q[:, 0] in bases:
+            scores.append(self._misses(self._stand_in(chains)) + stiffness * (q - near)[:, 0] ** 2)
+        q[:, 0] = bases[np.argmin(scores, axis=0), np.arange(len(q))]
+        for _ in range(iterations):
+            trajectory = self._stand_in(chains)
+            values, jacobians = self._values(trajectory), self._jacobians(trajectory, dof)
+            jacobians *= (values != 0)[..., None]  # a bound that holds does not pull
+            slopes = (values[:, None] @ jacobians)[:, 0] + stiffness * (q - near)
             free = ~(((q <= lower) & (slopes > 0)) | ((q >= upper) & (slopes < 0)))
             jacobians *= free[:, None]
-            damping = 2 * self.stiffness + 0.05 * (values**2).sum(axis=1)
-            hessians = jacobians.transpose(0, 2, 1) @ jacobians + damping[:, None, None] * np.eye(dof)
+            damping = (2 * stiffness + 0.05 * (values**2).sum(axis=1))[:, None, None]
+            hessians = jacobians.transpose(0, 2, 1) @ jacobians + damping * np.eye(dof)
             change = np.linalg.solve(hessians, (slopes * free)[..., None])[..., 0]
             change /= np.maximum(1, np.abs(change).max(axis=1, keepdims=True) / _LONGEST_STEP)
             np.clip(q - change, lower, upper, out=q)
         trajectory = self._stand_in(chains)
-        misses = (self._rows(trajectory, dof)[0] ** 2).sum(axis=1) + self._collisions(trajectory)
-        return misses + self.stiffness * ((q - before) ** 2).sum(axis=1)
+        return self._misses(trajectory) + self._collisions(trajectory)
 
     def _stand_in(self, chains: Array) -> Trajectory:
         dynamics, postures = self.problem.dynamics, chains.reshape(-1, chains.shape[2])
@@ -118,22 +132,25 @@ class _Key:
         z[:, : postures.shape[1]] = postures
         return Trajectory(z, dynamics.states)
 
-    def _rows(self, trajectory: Trajectory, dof: int) -> tuple[Array, Array]:
-        values, jacobians = [np.zeros((self.count, 0))], [np.zeros((self.count, 0, dof))]
-        for residual, root in self.costs:
-            values.append(residual.value(trajectory, slice(None)) @ root.T)
-            jacobians.append(root @ residual.jacobian(trajectory, slice(None))[..., :dof])
+    def _values(self, trajectory: Trajectory) -> Array:
+        values = [residual.value(trajectory, slice(None)) @ root.T for residual, root in self.costs]
         for residual, bound in self.bounds:
             value = residual.value(trajectory, slice(None))
             values.append(self.firmness * (value - np.clip(value, bound.lower, bound.upper)))
-            jacobian = residual.jacobian(trajectory, slice(None))[..., :dof]
-            jacobians.append(self.firmness * (values[-1] != 0)[..., None] * jacobian)
-        return np.concatenate(values, axis=1), np.concatenate(jacobians, axis=1)
+        return np.hstack([np.zeros((_CANDIDATES, 0)), *values])
+
+    def _jacobians(self, trajectory: Trajectory, dof: int) -> Array:
+        firm = [(residual, self.firmness * np.eye(residual.size)) for residual, _ in self.bounds]
+        rows = [root @ r.jacobian(trajectory, slice(None))[..., :dof] for r, root in self.costs + firm]
+        return np.hstack([np.zeros((_CANDIDATES, 0, dof)), *rows])
+
+    def _misses(self, trajectory: Trajectory) -> Array:
+        return (self._values(trajectory) ** 2).sum(axis=1)
 
     def _collisions(self, trajectory: Trajectory) -> Array | float:
         """With the arm itself, and with what no grip moves."""
         if (clearance := self.problem.clearance) is None:
             return 0.0
-        rows = self.k * self.count + np.arange(self.count)
+        rows = self.k * _CANDIDATES + np.arange(_CANDIDATES)
         depths = np.minimum(clearance.fixed_margins(trajectory, rows, self.steps[self.k]), 0)
         return ((0.3 * self.firmness * depths) ** 2).sum(axis=1)

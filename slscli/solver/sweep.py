@@ -52,14 +52,17 @@ class Sweep:
 
     @classmethod
     def factor(
-        cls, transitions: Transitions, rows: Rows, precision: Array, start: int = 0
+        cls, transitions: Transitions, rows: Rows, precision: Array, damping: Array, start: int = 0
     ) -> "Sweep | None":
-        """`precision` (m, m) weighs δu. None if rounding leaves a Hessian indefinite."""
+        """`precision` (m, m) weighs δu, and `damping` (n+m,) each entry of [δx, δu].
+
+        None if rounding leaves a Hessian indefinite.
+        """
         (steps, slots), m = transitions.keep.shape, len(precision)
         n = rows.jacobians.shape[1] - m
         width = padded(n + m + slots)
         gains, roots = np.zeros((steps, m, width)), np.zeros((steps, m, m))
-        if _factor(transitions, rows, precision, start, gains, roots, *_scratch(width)):
+        if _factor(transitions, rows, precision, damping, start, gains, roots, *_scratch(width)):
             return cls(transitions, rows, n, start, gains, roots)
         return None
 
@@ -104,6 +107,7 @@ def _factor(
     model: Transitions,
     rows: Rows,
     precision: Array,
+    damping: Array,
     start: int,
     gains: Array,
     roots: Array,
@@ -126,6 +130,8 @@ def _factor(
                     hessian[i, j] = hessian[j, i] = half[i, j]
         for index in range(rows.first[t], rows.first[t + 1]):
             _add_square(rows, rows.order[index], own, size, row, hessian)
+        for i in range(own):
+            hessian[i, i] += damping[i]
         if t < steps:
             for i in range(m):
                 for j in range(m):

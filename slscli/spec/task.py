@@ -14,6 +14,7 @@ from slscli.spec.fields import (
     Numbers,
     NumbersOrFree,
     NumbersOrName,
+    PerJoint,
     PlanePoint,
     Point,
     Positive,
@@ -135,6 +136,7 @@ class Limits(JointLimits):
 
     enabled: Switch = True
     scale: Positive = Field(1.0, description="Of velocity, acceleration and jerk: at most 1.")
+    margin: PerJoint | None = Field(None, description="What each joint keeps from its ends.")
 
     @classmethod
     def expand(cls, value: Any) -> Any:

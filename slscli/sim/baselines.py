@@ -1,0 +1,100 @@
+"""Controllers without memory, to compare with."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.controller.run import Policy
+from slscli.controller.solution import Solution
+from slscli.errors import InputError
+from slscli.problem.problem import Problem
+from slscli.problem.residuals import Comparison, Difference, Residual
+from slscli.problem.terms import Cost
+from slscli.solver.isls import Search
+
+POLICIES = "memory", "no-memory", "mpc-diagonal", "mpc-uncorrelated"
+
+
+def make_policy(name: str, solution: Solution, replanning: bool) -> Policy:
+    if name == "memory":
+        return Policy(solution, replanning)
+    if replanning:
+        raise InputError(f"replanning uses the memory, so it does not go with the policy {name}")
+    return NoMemory(solution) if name == "no-memory" else MpcLqt(solution, name == "mpc-diagonal")
+
+
+class NoMemory(Policy):
+    """The same gains on the state, acting as if the past had gone as planned."""
+
+    def command(self, x: Array) -> Array:
+        return self.law.control(self.t, x, self.law.memory[self.t])
+
+
+class MpcLqt(Policy):
+    """The paper's baseline: tracking without correlations, solved again once each one's past is known.
+
+    Until then a correlation is left out, or, with `diagonal`, its diagonal blocks of Q are kept.
+    Those pull each of its ends to the target of the viapoint at `from`.
+    """
+
+    def __init__(self, solution: Solution, diagonal: bool) -> None:
+        super().__init__(solution)
+        self._plan, self._diagonal, self._stale = solution.plan, diagonal, True
+        self._known_at = {_known_at(cost.residual) for cost in self.problem.costs}
+
+    def retarget(self, name: str, value: Any) -> None:
+        self.problem, self._stale = self.retargeted(name, value), True
+
+    def command(self, x: Array) -> Array:
+        if self._stale or self.t in self._known_at:
+            future = self.law.rollout(self.t, self.past, self.registers)
+            search = Search.begin(self._without_pending(), future, self.t)
+            search.finish()
+            search.damping = 0.0
+            self.law, self._stale = search.linearise() or self.law, False
+        return self.law.control(self.t, x, self.registers)
+
+    def _without_pending(self) -> Problem:
+        costs: list[Cost] = []
+        for cost in self.problem.costs:
+            if _known_at(cost.residual) <= self.t:
+                costs.append(cost)
+            elif self._diagonal:
+                costs += self._diagonal_blocks(cost)
+        bounds = tuple(b for b in self.problem.bounds if _known_at(b.residual) <= self.t)
+        return replace(self.problem, costs=tuple(costs), bounds=bounds)
+
+    def _diagonal_blocks(self, cost: Cost) -> list[Cost]:
+        residual, past = cost.residual, cost.residual.past
+        assert past
+        steps, readers = np.unique(past.first[:, None] + np.arange(past.count), return_counts=True)
+        desired = np.array([self._desired(residual, step) for step in steps])
+        then = desired[past.first[:, None] - steps[0] + np.arange(past.count)].mean(axis=1)
+        weight, alone = np.sqrt(readers[0]) / past.count, replace(residual, past=None, recalls=())
+        if isinstance(residual, Difference) and residual.coupling is not None:
+            root = weight * cost.root @ residual.coupling
+            source = Difference(residual.component, np.arange(desired.shape[1]), steps, desired)
+            target = residual.target + then @ residual.coupling.T
+            return [Cost("", source, root), replace(cost, residual=replace(alone, target=target))]
+        turned = replace(alone, steps=steps, target=desired.reshape(-1, 3, 3))
+        target = residual.target @ then.reshape(-1, 3, 3)
+        return [Cost("", turned, weight * cost.root), replace(cost, residual=replace(alone, target=target))]
+
+    def _desired(self, residual: Comparison, step: int) -> Array:
+        """A viapoint's target on the axes where there is one, and the plan's value elsewhere."""
+        desired = residual.component.value(self._plan, np.array([step]))[0].copy()
+        for cost in self.problem.costs:
+            other = cost.residual
+            if other.component is residual.component and not other.past and step in other.steps and isinstance(other, Difference):
+                held = cost.root.any(axis=0)
+                desired[other.axes[held]] = other.target[step - other.steps[0], held]
+        return desired
+
+
+def _known_at(residual: Residual) -> int:
+    """The step at which a correlation's past is complete, or is first needed."""
+    if not (isinstance(residual, Comparison) and (past := residual.past)):
+        return 0
+    return int(min(past.first[-1] + past.count - 1 + residual.reads_control, residual.steps[0] - 1))

@@ -1,0 +1,71 @@
+"""The one control loop. The model, MuJoCo and the real arm are all plants to it."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from slscli.arrays import Array
+from slscli.controller.follower import Follower
+from slscli.controller.run import Policy
+from slscli.spec.tree import plain
+
+
+class Fault(Exception):
+    """A plant cannot go on. The message is the cause."""
+
+
+class Plant(Protocol):
+    def sense(self) -> Array:
+        """The state that the next command will act on. It may wait for the next tick."""
+
+    def act(self, u: Array) -> None:
+        """Apply the command for one step."""
+
+
+@dataclass(frozen=True)
+class Change:
+    step: int
+    name: str
+    value: Any
+
+
+class Pilot:
+    """A policy in the plant's terms: where an arm follows a point mass, those of the arm."""
+
+    def __init__(self, policy: Policy) -> None:
+        self.policy, problem = policy, policy.problem
+        self.follower = Follower(problem, problem.arm.limits) if problem.follower else None
+        self.changes: list[Change] = []
+
+    def step(self, state: Array) -> Array:
+        if self.follower is None:
+            return self.policy.step(state)
+        x = self.follower.observe(state)
+        return self.follower.step(state, x[3:] + self.follower.dt * self.policy.step(x))
+
+    def retarget(self, name: str, value: Any) -> None:
+        self.policy.retarget(name, value)
+        self.changes.append(Change(self.policy.t, name, plain(value)))
+
+
+@dataclass
+class Outcome:
+    ticks: list[float] = field(default_factory=list)  # seconds of computing, for each step
+    fault: str = ""
+
+
+def drive(pilot: Pilot, plant: Plant, before_step: Callable[[Outcome], None]) -> Outcome:
+    """Run to the end, or to a fault. `before_step` may retarget, or raise a Fault to stop."""
+    outcome = Outcome()
+    try:
+        for _ in range(pilot.policy.problem.steps):
+            state = plant.sense()
+            began = time.perf_counter()
+            before_step(outcome)
+            u = pilot.step(state)
+            outcome.ticks.append(time.perf_counter() - began)
+            plant.act(u)
+    except Fault as fault:
+        outcome.fault = str(fault)
+    return outcome

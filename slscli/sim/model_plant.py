@@ -1,0 +1,77 @@
+"""The task's own dynamics as a plant, with pushes, noise and delay."""
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.model.inverse_kinematics import posture_at, tip_state
+from slscli.model.trajectory import Trajectory
+from slscli.problem.problem import Problem
+from slscli.sim.loop import Fault
+from slscli.sim.scenario import Scenario
+
+
+class ModelPlant:
+    def __init__(self, problem: Problem, scenario: Scenario, random: np.random.Generator) -> None:
+        self._problem, self._arm, self._scenario, self._random = problem, problem.arm, scenario, random
+        self._n, self._t = self._arm.dynamics.states, 0
+        self._z = np.zeros((problem.steps + 1, self._n + self._arm.dynamics.controls))
+        self._measured: list[Array] = []
+        self._commands: list[Array] = []
+        self._arrive(self._arm.initial)
+
+    @property
+    def history(self) -> Trajectory:
+        """What truly happened so far, in the arm's joints if an arm follows a point mass."""
+        return Trajectory(self._z[: self._t + 1], self._n)
+
+    def sense(self) -> Array:
+        """A late measurement is carried forward through the commands that were sent since."""
+        x, noise = self._z[self._t, : self._n], self._scenario.noise
+        self._measured.append(self._shaken(x, noise and noise.sensor))
+        taken = self._t - self._scenario.delay
+        x = self._measured[taken] if taken >= 0 else self._arm.initial
+        for t in range(max(taken, 0), self._t):
+            x = self._arm.dynamics.step(t, x, self._arm.input_for(x, self._commands[t]))
+        return x
+
+    def act(self, u: Array) -> None:
+        x, row = self._z[self._t, : self._n], self._z[self._t, self._n :]
+        row[:] = self._arm.input_for(x, u)
+        self._commands.append(u)
+        following = self._arm.dynamics.step(self._t, x, row)
+        if not np.abs(following).max() < 1e30:
+            raise Fault(f"the state diverged at step {self._t + 1}")
+        self._t += 1
+        self._arrive(following)
+
+    def _arrive(self, x: Array) -> None:
+        for push in self._scenario.pushes:
+            if push.step == self._t:
+                shift = push.shift * (self._random.uniform(-1, 1, len(push.shift)) if push.random else 1)
+                x = self._within_range(self._moved(x, shift), x)
+        noise = self._scenario.noise
+        self._z[self._t, : self._n] = self._shaken(x, noise and (noise.process if self._t else noise.initial))
+
+    def _shaken(self, x: Array, deviation: Array | None) -> Array:
+        if deviation is None or not deviation.any():
+            return x.copy()
+        return self._moved(x, deviation * self._random.standard_normal(len(deviation)))
+
+    def _moved(self, x: Array, shift: Array) -> Array:
+        if self._problem.follower is None:
+            return x + shift
+        robot = self._arm.robot
+        assert robot
+        q, dq = (x + shift[6:] if len(shift) > 6 else x.copy()).reshape(2, -1)
+        pose, jacobian = tip_state(robot, q)
+        if shift[:3].any():
+            q = posture_at(robot, pose[:3, 3] + shift[:3], q)
+        speed = shift[3:6] * self._problem.dt / self._arm.dt
+        return np.append(q, dq + np.linalg.lstsq(jacobian[:3], speed)[0])
+
+    def _within_range(self, x: Array, before: Array) -> Array:
+        """A push moves a joint as far as its end, and no further."""
+        if limits := self._arm.limits:
+            q, old = x[: len(limits.lower)], before[: len(limits.lower)]
+            np.clip(q, np.minimum(limits.lower, old), np.maximum(limits.upper, old), out=q)
+        return x

@@ -1,0 +1,158 @@
+"""What a run leaves behind, and its file."""
+
+import csv
+import io
+import json
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.compiler.retarget import retargeted
+from slscli.controller.archive import Arrays, interpreting, read_archive, write_archive
+from slscli.controller.controller_file import pack, unpack
+from slscli.controller.follower import Follower
+from slscli.controller.solution import Solution
+from slscli.errors import FileError, printable
+from slscli.files import PathLike, replacing, require_writable
+from slscli.model.components import Orientation
+from slscli.model.trajectory import Trajectory
+from slscli.problem.problem import Problem
+from slscli.problem.report import Report, assess
+from slscli.sim.loop import Change
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    solution: Solution
+    label: str  # what drove, and on which plant
+    motion: Trajectory  # of the plant, for as many steps as the run got
+    changes: list[Change] = field(default_factory=list)
+    ticks: list[float] = field(default_factory=list)
+    fault: str = ""
+    measured: bool = False  # by a robot's sensors, so it is held to the robot's own limits
+    objects: Array | None = None  # (N, objects, 4, 4), where physics moved them
+    widths: Array | None = None  # (N,) between the fingers, where they were measured
+
+    @classmethod
+    def of_plan(cls, solution: Solution) -> "Record":
+        problem, plan = solution.problem, solution.plan
+        motion = Follower(problem, problem.arm.limits).follow(plan) if problem.follower else plan
+        return cls(solution, "plan", motion)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """With the targets as they were changed."""
+        problem = self.solution.problem
+        for change in self.changes:
+            problem = retargeted(problem, change.name, change.value, change.step)
+        return problem
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        """The motion in the task's own state."""
+        if self.problem.follower is None:
+            return self.motion
+        x = np.array(list(map(Follower(self.problem, None).observe, self.motion.x)))
+        return Trajectory.of(x, np.diff(x[:, 3:], axis=0) / self.problem.dt)
+
+    @property
+    def times(self) -> Array:
+        return self.problem.arm.dt * np.arange(len(self.motion.z))
+
+    @cached_property
+    def report(self) -> Report:
+        problem = self.problem.with_own_limits() if self.measured else self.problem
+        return assess(problem, self.trajectory, self.motion)
+
+    @property
+    def complete(self) -> bool:
+        return not self.fault and len(self.motion.u) == self.problem.steps
+
+    @property
+    def met(self) -> bool:
+        return self.complete and self.report.met
+
+    def save(self, path: PathLike) -> None:
+        if Path(path).suffix.lower() == ".csv":
+            with replacing(path) as stream:
+                stream.write(_table(self).encode())
+        else:
+            write_archive(path, "run", _pack(self))
+
+
+def require_run_path(path: PathLike, controller: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".npz", ".csv"):
+        raise FileError(f"cannot write {path}: a run is saved as .npz or .csv")
+    if Path(path).resolve() == Path(controller).resolve():
+        raise FileError(f"cannot write {path}: it is the controller that is run")
+    require_writable(path)
+
+
+def _pack(record: Record) -> Arrays:
+    described = {
+        "label": record.label,
+        "fault": record.fault,
+        "measured": record.measured,
+        "changes": [vars(change) for change in record.changes],
+    }
+    arrays = {
+        "time": record.times,
+        "dt": record.problem.arm.dt,
+        "x": record.trajectory.x,
+        "u": record.problem.controls(record.trajectory),
+        "motion": record.motion.z,
+        "ticks": np.array(record.ticks),
+        "met": record.met,
+        "run": np.bytes_(json.dumps(described).encode()),
+        "objects": record.objects,
+        "widths": record.widths,
+        **{f"controller/{name}": array for name, array in pack(record.solution).items()},
+    }
+    return {name: array for name, array in arrays.items() if array is not None}
+
+
+def load_record(path: PathLike) -> Record:
+    """A run file, or a controller file as the run that goes exactly as planned."""
+    kind, arrays = read_archive(path)
+    if kind == "controller":
+        return Record.of_plan(unpack(arrays, path))
+    inner = {k.removeprefix("controller/"): v for k, v in arrays.items() if k.startswith("controller/")}
+    solution = unpack(inner, path)
+    with interpreting(path):
+        dynamics = solution.problem.arm.dynamics
+        z = np.array(arrays["motion"], dtype=float).reshape(-1, dynamics.states + dynamics.controls)
+        if not 0 < len(z) <= solution.problem.steps + 1:
+            raise ValueError("its length is not that of its task")
+        record = Record(solution, motion=Trajectory(z, dynamics.states), **json.loads(arrays["run"].item()))
+        return replace(
+            record,
+            changes=[Change(**change) for change in vars(record)["changes"]],
+            ticks=arrays["ticks"].tolist(),
+            objects=arrays.get("objects"),
+            widths=arrays.get("widths"),
+        )
+
+
+def _table(record: Record) -> str:
+    """A row for each step, with every component. There is no control at the last."""
+    rows = len(record.motion.z)
+    header, columns = ["step", "time"], [np.arange(rows).tolist(), record.times.round(9).tolist()]
+    sources = [(record.problem, record.trajectory)]
+    sources += [(record.problem.arm, record.motion)] if record.problem.follower else []
+    for problem, trajectory in sources:
+        for name, component in problem.components.items():
+            values = component.value(trajectory, np.arange(rows - component.reads_control))
+            axes = [a + b for a in "xyz" for b in "xyz"] if isinstance(component, Orientation) else component.axes
+            header += [_as_text(f"{name}.{axis}") for axis in axes]
+            columns += [[*column, ""][:rows] for column in values.T.tolist()]
+    text = io.StringIO()
+    csv.writer(text).writerows([header, *zip(*columns, strict=True)])
+    return text.getvalue()
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a cell that begins like a formula."""
+    return ("'" if name.lstrip()[:1] in "=+-@" else "") + printable(name)

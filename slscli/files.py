@@ -32,9 +32,11 @@ def cache_folder() -> Path | None:
     return None
 
 
-def require_writable(path: PathLike) -> None:
+def require_writable(path: PathLike, source: PathLike | None = None) -> None:
     """Refuse an output path that cannot work, before the work that fills it is done."""
     target = Path(os.path.realpath(path))
+    if source and os.path.realpath(source) == str(target):
+        raise FileError(f"cannot write {path}: it is the input. Choose another name")
     try:
         if target.exists() and not target.is_file():
             raise FileError(f"cannot write {path}: it is not a regular file")

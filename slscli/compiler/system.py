@@ -13,7 +13,7 @@ from slscli.model.components import KINDS, Component, Part, Torque
 from slscli.model.custom import CustomComponent, CustomDynamics, FunctionComponent, FunctionDynamics
 from slscli.model.dynamics import Dynamics, Integrator, LinearDynamics
 from slscli.model.robot import Robot
-from slscli.model.rotations import placement
+from slscli.model.rotations import placement, with_z_along
 from slscli.spec import task as spec
 from slscli.spec.document import Place
 from slscli.spec.quantities import Values
@@ -161,9 +161,7 @@ def _turn_to(direction: Values | str, place: Place) -> Array:
         z = vector(direction, [""] * 3, place)
     if np.linalg.norm(z) < 1e-9:
         raise place.mistake("a direction cannot be zero")
-    z = z / np.linalg.norm(z)
-    x = np.linalg.svd(z[None])[2][1]
-    return np.column_stack([x, np.cross(z, x), z])
+    return with_z_along(z)
 
 
 def state_vector(

@@ -11,10 +11,10 @@ from slscli.compiler.task import compile_task
 from slscli.controller.archive import Arrays, interpreting
 from slscli.controller.solution import Solution
 from slscli.files import PathLike
-from slscli.model.components import Component
 from slscli.model.custom import CustomComponent, CustomDynamics
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import Problem
+from slscli.problem.recollections import component_name
 from slscli.solver.isls import Search, Stop
 from slscli.solver.multipliers import Multiplier
 from slscli.spec.document import Document, Findings
@@ -48,13 +48,10 @@ def pack(solution: Solution) -> Arrays:
 
 
 def _layout(problem: Problem) -> Arrays:
-    names: dict[Component, str] = {problem.contacts.tip: "tip.position"} if problem.contacts else {}
-    names |= {component: name for name, component in problem.components.items()}
     writes, none = problem.memory.writes, np.zeros(0, dtype=np.int64)
     width = max((group.component.size for group in writes), default=0)
     directions = [np.pad(w.directions, [(0, 0), (0, width - w.component.size)]) for w in writes]
-    # The limits on acceleration and jerk remember the dynamics' input.
-    labels = [names.get(w.component, "ddq" if problem.torque else "u") for w in writes]
+    labels = [component_name(problem, group.component) for group in writes]
     return {
         "keep": problem.memory.keep,
         "write_step": np.concatenate([none, *(group.steps for group in writes)]),

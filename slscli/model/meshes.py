@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import coal
 import numpy as np
@@ -104,13 +105,24 @@ def is_solid(points: Array) -> bool:
     return len(points) > 3 and np.linalg.matrix_rank(points - points[0], tol=1e-6) == 3
 
 
-@functools.lru_cache(maxsize=256)
-def _mesh_corners(path: Path, modified: int) -> Array | None:
+def triangles(path: Path) -> Array | None:
+    """A mesh file's triangles (N, 3, 3), or None if it cannot be read."""
+    if (mesh := _load(path)) is None:
+        return None
+    faces = (mesh.tri_indices(i) for i in range(mesh.num_tris))
+    return mesh.vertices()[[[face[0], face[1], face[2]] for face in faces]]
+
+
+def _load(path: Path) -> Any:
     try:
-        mesh = coal.MeshLoader().load(str(path))
-        if not is_solid(mesh.vertices()):
-            return None
-        mesh.buildConvexHull(False, "Qt")
+        return coal.MeshLoader().load(str(path))
     except (ValueError, RuntimeError):
         return None
+
+
+@functools.lru_cache(maxsize=256)
+def _mesh_corners(path: Path, modified: int) -> Array | None:
+    if (mesh := _load(path)) is None or not is_solid(mesh.vertices()):
+        return None
+    mesh.buildConvexHull(False, "Qt")
     return np.array(mesh.convex.points())

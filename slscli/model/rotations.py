@@ -21,6 +21,12 @@ def from_quaternion(wxyz: Array) -> Array:
     return pin.Quaternion(*map(float, wxyz)).normalized().toRotationMatrix()
 
 
+def with_z_along(direction: Array) -> Array:
+    z = direction / np.linalg.norm(direction)
+    x = np.linalg.svd(z[None])[2][1]
+    return np.column_stack([x, np.cross(z, x), z])
+
+
 def is_rotation(matrix: Array) -> bool:
     return bool(np.abs(matrix @ matrix.T - np.eye(3)).max() < 1e-4 and np.linalg.det(matrix) > 0)
 

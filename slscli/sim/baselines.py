@@ -14,8 +14,6 @@ from slscli.problem.residuals import Comparison, Difference, Residual
 from slscli.problem.terms import Cost
 from slscli.solver.isls import Search
 
-POLICIES = "memory", "no-memory", "mpc-diagonal", "mpc-uncorrelated"
-
 
 def make_policy(name: str, solution: Solution, replanning: bool) -> Policy:
     if name == "memory":

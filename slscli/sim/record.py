@@ -6,6 +6,7 @@ import json
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -75,6 +76,11 @@ class Record:
     def met(self) -> bool:
         return self.complete and self.report.met
 
+    def as_json(self) -> dict[str, Any]:
+        cost = self.problem.cost(self.trajectory) if self.complete else None
+        outcome = {"met": self.met, "fault": self.fault or None, "steps": len(self.motion.u)}
+        return outcome | {"cost": cost} | self.report.as_json()
+
     def save(self, path: PathLike) -> None:
         if Path(path).suffix.lower() == ".csv":
             with replacing(path) as stream:
@@ -86,9 +92,7 @@ class Record:
 def require_run_path(path: PathLike, controller: PathLike) -> None:
     if Path(path).suffix.lower() not in (".npz", ".csv"):
         raise FileError(f"cannot write {path}: a run is saved as .npz or .csv")
-    if Path(path).resolve() == Path(controller).resolve():
-        raise FileError(f"cannot write {path}: it is the controller that is run")
-    require_writable(path)
+    require_writable(path, source=controller)
 
 
 def _pack(record: Record) -> Arrays:

@@ -1,6 +1,6 @@
 """Run a controller on its own model, once or many times."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,7 +51,7 @@ class _Moments:
         return np.sqrt(self.squares / max(self.count - 1, 1))
 
 
-def statistics(records: Iterable[Record]) -> dict[str, Any]:
+def statistics(records: Iterable[Record], progress: Callable[[int], None] | None = None) -> dict[str, Any]:
     """The worst run's report for each term and limit, with rates, mean misses and spreads.
 
     A spread is the standard deviation of the signed error, at the step where that is largest.
@@ -62,6 +62,8 @@ def statistics(records: Iterable[Record]) -> dict[str, Any]:
     errors: dict[str, tuple[_Moments, _Moments]] = {}
     for record in records:
         successes.add(float(record.met))
+        if progress:
+            progress(successes.count)
         if not record.complete:
             continue
         costs.add(record.problem.cost(record.trajectory))

@@ -1,0 +1,59 @@
+"""The commands, and how each of them ends."""
+
+import functools
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from slscli.cli import console
+from slscli.cli.check import check
+from slscli.cli.deploy import deploy
+from slscli.cli.new import new, schema
+from slscli.cli.simulate import simulate
+from slscli.cli.solve import solve
+from slscli.cli.visualize import visualize
+from slscli.errors import Error
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"slscli {version('slscli')}")
+        raise typer.Exit
+
+
+@app.callback()
+def slscli(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """From a YAML task to an optimal feedback controller with memory.
+
+    Exit codes: 0, done and every tolerance and limit holds; 1, it ran and fell short; 2, bad input
+    or a refusal, with nothing written or moved.
+    """
+
+
+def _register(command: Callable[..., bool]) -> None:
+    """A command returns whether everything held."""
+
+    @functools.wraps(command)
+    def run(*args: Any, **kwargs: Any) -> None:
+        console.show_log()
+        try:
+            held = command(*args, **kwargs)
+        except (Error, MemoryError) as error:
+            console.error(str(error) if isinstance(error, Error) else "there is not enough memory")
+            raise typer.Exit(2) from None
+        raise typer.Exit(0 if held else 1)
+
+    app.command()(run)
+
+
+for _command in new, check, solve, simulate, visualize, deploy, schema:
+    _register(_command)

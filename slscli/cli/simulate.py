@@ -1,0 +1,93 @@
+"""`slscli simulate`"""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from slscli.cli import console
+
+Retargets = Annotated[
+    list[str] | None,
+    typer.Option(metavar="TIME:TERM=VALUE", help="Change a target: 3.5:place.pos=[0.5,0,0.2]"),
+]
+SensorNoise = Annotated[
+    list[str] | None,
+    typer.Option(metavar="PART=STD", help="Added to each measurement: q=1e-4"),
+]
+Delay = Annotated[int, typer.Option(min=0, max=10, help="Ticks by which measurements are late.")]
+
+
+def simulate(
+    controller: console.ControllerFile = console.DEFAULT_CONTROLLER,
+    start: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PART=VALUES", help="Start there. PART~SIZE starts off by up to SIZE."),
+    ] = None,
+    push: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TIME:PART=VALUES",
+            help="Shift the state: 1.5:q=0.1. With ~ for =, at random by up to that.",
+        ),
+    ] = None,
+    retarget: Retargets = None,
+    process_noise: Annotated[
+        list[str] | None, typer.Option(metavar="PART=STD", help="Added at each step: dq=0.001")
+    ] = None,
+    sensor_noise: SensorNoise = None,
+    delay: Delay = 0,
+    replan: Annotated[bool, typer.Option("--replan", help="Improve the plan at every tick.")] = False,
+    policy: Annotated[
+        Literal["memory", "no-memory", "mpc-diagonal", "mpc-uncorrelated"],
+        typer.Option(help="The controller, or a baseline without memory.", case_sensitive=False),
+    ] = "memory",
+    runs: Annotated[int, typer.Option(min=1, max=10**6, help="How many, with seeds counting up.")] = 1,
+    seed: console.Seed = 0,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Save the first run, as .npz or .csv.")
+    ] = None,
+    as_json: console.AsJson = False,
+) -> bool:
+    """Run a controller on its model, with pushes, noise, delay and new targets."""
+    from slscli.cli import tables
+    from slscli.cli.flags import Flags
+    from slscli.controller.controller import load_controller
+    from slscli.sim.record import require_run_path
+    from slscli.sim.scenario import Scenario
+    from slscli.sim.simulate import simulate, statistics
+
+    if output:
+        require_run_path(output, controller)
+    solution = load_controller(controller)._solution
+    flags = Flags(solution.problem)
+    scenario = Scenario(
+        flags.each("--start", start, flags.start) + flags.each("--push", push, flags.push),
+        flags.each("--retarget", retarget, flags.change),
+        flags.noise(process_noise, sensor_noise),
+        delay,
+    )
+    for text in flags.finish() + ["the plan itself misses its task"] * (not solution.met):
+        console.notice(text)
+
+    first = simulate(solution, scenario, seed, policy, replan)
+    if runs == 1:
+        report = first.as_json()
+        cost = f" Cost {report['cost']:.9g}." if first.complete else ""
+        lines = [f"The run ({first.label}) {'met' if first.met else 'missed'} its task.{cost}"]
+    else:
+        with console.progress(f"Simulating {runs} runs") as update:
+            report = statistics(
+                (simulate(solution, scenario, seed + i, policy, replan) if i else first for i in range(runs)),
+                lambda done: update(f"Run {done} of {runs}"),
+            )
+        rate = report["success_rate"]
+        lines = [
+            f"{round(rate * runs)} of {runs} runs ({first.label}) met the task: {100 * rate:.1f}%. "
+            f"Cost {report['cost']:.6g} ± {report['cost_spread']:.3g}."
+        ]
+    if output:
+        first.save(output)
+        report["file"] = str(output)
+        lines.append(f"Wrote {output}.")
+    return tables.conclude(report, solution.problem, solution.task.name, lines, as_json)

@@ -1,0 +1,52 @@
+"""`slscli solve`"""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from slscli.cli import console
+
+
+def solve(
+    task: console.TaskFile,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The controller file to write.")
+    ] = console.DEFAULT_CONTROLLER,
+    matrices: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Also save Q, R, K, k, Φx and Φu there.")
+    ] = None,
+    as_json: console.AsJson = False,
+) -> bool:
+    """Turn a task into a controller, and show how well it meets the task."""
+    from slscli.cli import tables
+    from slscli.compiler.task import load_task
+    from slscli.controller.controller import Controller
+    from slscli.controller.matrices import require_room
+    from slscli.controller.planning import plan
+    from slscli.files import require_writable
+
+    loaded = load_task(task)
+    require_writable(output, source=task)
+    if matrices:
+        require_room(loaded._problem, matrices)
+    for text in loaded.notices:
+        console.notice(text)
+    began = time.perf_counter()
+    with console.progress(f"Solving {loaded.name}") as update:
+        solution, verdict = plan(loaded, lambda i, cost: update(f"Iteration {i}: cost {cost:.6g}"))
+    controller, seconds = Controller(solution, verdict), time.perf_counter() - began
+    if matrices:
+        controller.save_matrices(matrices)
+    controller.save(output)
+
+    report = controller.report() | {"file": str(output)}
+    ending = "Converged" if controller.converged else "Stopped"
+    count = f"{controller.iterations} iteration{'s' * (controller.iterations != 1)}"
+    lines = [
+        f"{ending} after {count} and {seconds:.2f} s: {report['stop']}. Cost {controller.cost:.9g}.",
+        f"Wrote {output}" + ("" if controller.met else ", marked as missing its task") + ".",
+    ]
+    lines += [f"Wrote the matrices to {matrices}."] if matrices else []
+    return tables.conclude(report, solution.problem, loaded.name, lines, as_json)

@@ -1,0 +1,134 @@
+"""The tables that `solve`, `simulate` and `deploy` share, from the report's JSON form."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich.table import Table
+from rich.text import Text
+
+from slscli.cli import console
+from slscli.errors import printable
+from slscli.problem.problem import Problem
+from slscli.problem.recollections import recollections
+
+Json = dict[str, Any]
+_FRIENDLY = {"m": (1e3, " mm"), "m/s": (1e3, " mm/s")}
+_DEGREES = {"rad": (180 / math.pi, "°"), "rad/s": (180 / math.pi, "°/s")}
+
+
+def amount(value: float | None, unit: str) -> str:
+    """Lengths in millimetres and angles in degrees."""
+    if value is None:
+        return "-"
+    factor, suffix = (_FRIENDLY | _DEGREES).get(unit, (1.0, f" {unit}".rstrip()))
+    value *= factor
+    if factor == 1.0 or abs(value) >= 1e6:
+        return f"{value:.4g}{suffix}"
+    return f"{round(value, 1 if abs(value) >= 100 else 3) + 0.0:g}{suffix}"
+
+
+def show(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 2) -> None:
+    """The first `left` columns and the last are words, and the others are numbers."""
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for i, title in enumerate(header):
+        words = i < left or i == len(header) - 1
+        table.add_column(title, justify="left" if words else "right", overflow="fold")
+    styles = {"ok": "green", "MISSED": "bold red", "BROKEN": "bold red", "not reached": "yellow"}
+    for *cells, last in rows:
+        table.add_row(*(Text(printable(c)) for c in cells), Text(printable(last), styles.get(last, "")))
+    if table.row_count:
+        screen = console.terminal()
+        with screen.capture() as captured:
+            screen.print(table)
+        print("\n".join(line.rstrip() for line in captured.get().splitlines()), end="\n\n")
+
+
+def show_report(report: Json, problem: Problem) -> None:
+    _show_terms(report["terms"], many="runs" in report)
+    rows = [
+        [
+            limit["name"],
+            limit["axis"],
+            f"{limit['time']:.2f} s",
+            *(amount(limit[key], limit["unit"]) for key in ("value", "limit", "margin")),
+            "ok" if limit["met"] else "BROKEN",
+        ]
+        for limit in report["limits"]
+    ]
+    show(["limit", "closest", "at", "value", "allowed", "margin", ""], rows)
+    show_memory(problem)
+    for note in report.get("notes", ()):
+        console.say(note, "yellow")
+
+
+def _show_terms(terms: list[Json], many: bool) -> None:
+    """A row for the axes of a term that share a tolerance, with the worst of them."""
+    measures = {"miss": "worst miss" if many else "miss", "mean_miss": "mean miss"}
+    measures |= {"spread": "std" if many else "predicted std", "tolerance": "tolerance"}
+    keys = [key for key in measures if any(key in a for term in terms for a in term["axes"])]
+    rows = []
+    for term in terms:
+        rate = [f"{100 * term['success_rate']:.1f}%"] if many else []
+        if not term["axes"]:
+            rows.append([term["name"], "", *["-"] * len(keys), *rate, "free" if term["met"] else "not reached"])
+        for (tolerance, unit), group in itertools.groupby(term["axes"], lambda a: (a["tolerance"], a["unit"])):
+            axes = list(group)
+            worst = max(axes, key=lambda axis: axis["miss"])
+            names = " ".join(a["axis"] for a in axes) if len(axes) <= 3 else worst["axis"]
+            cells = [amount(max(a[key] for a in axes) if key != "tolerance" else tolerance, unit) for key in keys]
+            verdict = "" if tolerance is None else "ok" if worst["miss"] <= tolerance else "MISSED"
+            rows.append([term["name"], names, *cells, *rate, verdict])
+    show(["term", "axes", *(measures[key] for key in keys), *(["met in"] if many else []), ""], rows)
+
+
+def show_memory(problem: Problem) -> None:
+    dt, rows = problem.arm.dt, []
+    for kept in recollections(problem):
+        span = f"{kept.first * dt:g} s" + (f" to {kept.last * dt:g} s" if kept.last > kept.first else "")
+        held = f"{kept.longest * dt:g} s"
+        rows.append([kept.what, span, f"{kept.until * dt:g} s", held, str(kept.registers), ", ".join(kept.readers)])
+    show(["remembered", "from", "until", "for", "numbers", "read by"], rows, left=1)
+
+
+def describe(name: str, problem: Problem) -> str:
+    text = f"{name}: {problem.kind}, {problem.steps} steps of {problem.dt:g} s"
+    if (robot := problem.arm.robot) and (problem.follower or problem.kind != "point_mass"):
+        text += f", robot {robot.name}, tip frame {robot.tip.name}"
+    if problem.arm.dt != problem.dt:
+        text += f". The arm is {problem.arm.dt / problem.dt:g} times slower, and times below are its own"
+    return text
+
+
+def shortfalls(report: Json) -> list[str]:
+    """The worst term that was missed, and each limit that was broken."""
+    lines = []
+    missed = [t for t in report["terms"] if t["tolerance"] and t["miss"] > t["tolerance"]]
+    if missed:
+        term = max(missed, key=lambda t: t["miss"] / t["tolerance"])
+        miss, tolerance = (amount(term[key], term["unit"]) for key in ("miss", "tolerance"))
+        lines.append(
+            f"The worst term is {term['name']}: it misses by {miss} on {term['axis']} at "
+            f"{term['time']:.2f} s, against a tolerance of {tolerance}."
+        )
+    for limit in report["limits"]:
+        if not limit["met"]:
+            by = amount(-limit["margin"], limit["unit"])
+            lines.append(f"Broken: {limit['name']}, {limit['axis']}, at {limit['time']:.2f} s, by {by}.")
+    return lines
+
+
+def conclude(report: Json, problem: Problem, name: str, lines: list[str], as_json: bool) -> bool:
+    """Print a command's result. What fell short goes to stderr, whatever the form."""
+    if as_json:
+        console.print_json(report)
+    else:
+        console.say(describe(name, problem) + "\n", "bold")
+        show_report(report, problem)
+        console.say("\n".join(lines))
+    if not report["met"]:
+        fault = [f"Stopped: {report['fault']}."] if report.get("fault") else shortfalls(report)
+        fault += [] if report.get("converged", True) else [f"It did not converge: {report['stop']}."]
+        console.say("\n".join(fault + report.get("notes", []) * as_json), "red", stderr=True)
+    return bool(report["met"])

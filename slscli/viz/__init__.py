@@ -1,0 +1,1 @@
+"""Pictures of plans and runs: a Meshcat page, and plots."""

@@ -32,6 +32,9 @@ viapoints:
   looking_down:
     time: [1.8, 6.0]
     gaze: {target: [0, 0, -1], tolerance: 0.02}
+  calm:                           # a light wrist costs almost no torque, and would spin
+    time: [0, 6.0]
+    dq: {target: 0, precision: 0.02}
 
 correlations:
   same_height:
@@ -43,4 +46,4 @@ correlations:
     to: return
     pos: {tolerance: 1 mm}
 
-control: {precision: [0.01, 0.01, 0.01, 0.1, 0.1, 0.1]}
+control: {precision: [0.01, 0.01, 0.01, 1, 1, 1]}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,13 +16,14 @@ from slscli.errors import quoted
 from slscli.model.components import Component, Part
 from slscli.problem.problem import Noise, Problem
 from slscli.sim.loop import Change
-from slscli.sim.scenario import Push, planned_start, state_parts
+from slscli.sim.scenario import Force, Push, planned_start, state_parts
 from slscli.spec import tree
 from slscli.spec.document import Document, Findings, Place
 from slscli.spec.quantities import Values, parse_values
 from slscli.spec.task import When
 
 T = TypeVar("T")
+_PUSH_SECONDS = 0.4
 
 
 class Flags:
@@ -30,11 +32,13 @@ class Flags:
     def __init__(self, problem: Problem) -> None:
         self.problem, self._findings = problem, Findings()
 
+    def _place(self, name: str) -> Place:
+        return Document(name, None, self._findings).root
+
     def each(self, flag: str, texts: Iterable[str] | None, read: Callable[[str, Place], T]) -> list[T]:
         results = []
         for text in texts or ():
-            place = Document(f"{flag} {quoted(text)}", None, self._findings).root
-            with place.checking():
+            with (place := self._place(f"{flag} {quoted(text)}")).checking():
                 results.append(read(text, place))
         return results
 
@@ -96,6 +100,33 @@ class Flags:
                 spreads[kind] = sum(self.each(f"--{kind}-noise", texts, self.deviation), np.zeros(n))
         return Noise(**spreads)
 
+    def quantity(self, flag: str, text: str | None, unit: str) -> float:
+        """One number of zero or more."""
+        return sum(self.each(flag, [text] if text else [], partial(_quantity, unit=unit)), 0.0)
+
+    def force(self, text: str, place: Place) -> Force:
+        step, rest = self.timed(text, "TIME:FORCE[:SECONDS], such as 1.0:[0,0,-30]:0.5", place)
+        newtons, _, seconds = rest.partition(":")
+        if (given := numbers(newtons, place)).array.shape != (3,):
+            raise place.mistake("a force is three numbers, along x, y and z")
+        duration = _quantity(seconds, place, "s") if seconds else _PUSH_SECONDS
+        return Force(step * self.problem.dt, duration, vector(given, ["N"] * 3, place))
+
+    def posture(self, texts: list[str] | None, seed: int) -> Array | None:
+        """Of an arm that stands still."""
+        assert self.problem.robot
+        random, limits = np.random.default_rng(seed), self.problem.robot.limits
+        state = self.problem.initial + sum(push.drawn(random) for push in self.each("--start", texts, self.start))
+        q, dq = np.split(state, [len(limits.lower)])
+        if dq.any() or (q < limits.lower - 0.01).any() or (q > limits.upper + 0.01).any():
+            self._place("--start").report("the arm stands still at first, inside its joint limits")
+        return q
+
+    def joint_noise(self, texts: list[str] | None) -> Array | None:
+        """On [q, dq]."""
+        noise, dof = self.noise(None, texts), self.problem.dynamics.controls
+        return noise and np.pad(noise.sensor, (0, 2 * dof - len(noise.sensor)))
+
     def deviation(self, text: str, place: Place) -> Array:
         n = self.problem.dynamics.states
         shift = self._shift(0, text, place).shift if "=" in text else vector(numbers(text, place), [""] * n, place)
@@ -124,8 +155,7 @@ def numbers(text: str, place: Place) -> Values:
         raise place.mistake(str(error)) from None
 
 
-def quantity(text: str, unit: str, place: Place) -> float:
-    """One number of zero or more."""
+def _quantity(text: str, place: Place, unit: str) -> float:
     if (value := float(vector(numbers(text, place), [unit], place)[0])) < 0:
         raise place.mistake("it cannot be negative")
     return value

@@ -10,7 +10,6 @@ from slscli.compiler.schedule import shared_target
 from slscli.compiler.terms import select, target_array
 from slscli.compiler.values import not_numbers, vector
 from slscli.errors import InputError, RunError, quoted, unknown
-from slscli.model.components import Position
 from slscli.model.rotations import is_rotation
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Turn
@@ -113,9 +112,8 @@ def _with_target(
 def _with_object_at(problem: Problem, cost: Cost, change: Array) -> Problem:
     """A new place to grip an object at means that the object stands there: slide it over."""
     residual, seen = cost.residual, set()
-    is_place = isinstance(residual.component, Position) or residual.component is problem.components.get("pos")
     for grip in problem.scene.grips:
-        if is_place and not residual.past and grip.close == residual.steps[0] and grip.object not in seen:
+        if problem.is_tip_target(residual, grip.close) and grip.object not in seen:
             shift = np.zeros(3)
             shift[residual.axes] = change
             return problem.with_scene(problem.scene.shifted(grip.object, shift * [1, 1, 0]))

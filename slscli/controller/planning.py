@@ -9,32 +9,32 @@ from slscli.controller.review import Review, drawn_in, noise_reserves, review
 from slscli.controller.solution import Solution
 from slscli.errors import InputError
 from slscli.model.trajectory import Trajectory
-from slscli.problem.contacts import SELF
+from slscli.problem.contacts import HELD, SCENE, SELF
 from slscli.problem.problem import Problem
 from slscli.problem.report import bound_margin
 from slscli.solver.guesses import at_rest, guesses
-from slscli.solver.isls import ROUGH, Progress, Search, Stop
+from slscli.solver.isls import Progress, Search, Stop
 
-_GUESSES, _NOISE_ROUNDS = 6, 20
+_GUESSES, _TIGHTENINGS, _NOISE_ROUNDS = 6, 3, 20
 
 
 def plan(task: Task, progress: Progress | None = None) -> tuple[Solution, Review]:
     """The first plan that meets the task, or else the best of those that were tried."""
     problem, tried = task._problem, []
     # With no scene, an arm seldom meets itself. Its spheres are only fitted if it does.
-    in_scene = problem.contacts is not None and any(p.clearance for p in problem.contacts.pairs)
-    in_scene |= problem.contacts is not None and bool(problem.scene.objects)
+    pairs = problem.contacts.pairs if problem.contacts else ()
+    in_scene = any(pair.clearance or pair.kind != SELF for pair in pairs)
     with np.errstate(all="ignore"):
         scouted = problem.with_clearance(at_rest(problem)) if in_scene else problem
         for guess in guesses(scouted, _GUESSES):
-            search = Search.begin(problem, guess)
+            search = Search.begin(problem.with_clearance(guess) if in_scene else problem, guess)
             search.progress = progress
-            if in_scene:
-                search.descend(ROUGH)
-                search.switch_to(problem.with_clearance(search.point.trajectory))
+            search.wake()
             found = _conclude(task, search)
-            if found and not in_scene and _touches_itself(found[1]):
-                search.switch_to(search.problem.with_clearance(search.point.trajectory))
+            for _ in range(_TIGHTENINGS):
+                if not (found and (stricter := _with_more_clearance(*found))):
+                    break
+                search.switch_to(stricter)
                 found = _conclude(task, search)
             if found and found[0].met:
                 return found
@@ -79,8 +79,20 @@ def _with_reserves(problem: Problem, needed: dict[int, np.ndarray], plan: Trajec
     return replace(problem, bounds=tuple(bounds))
 
 
-def _touches_itself(verdict: Review) -> bool:
-    return any(limit.name == SELF and not limit.met for limit in verdict.report.limits)
+def _with_more_clearance(solution: Solution, verdict: Review) -> Problem | None:
+    """If the true shapes come too close in a plan that is sound otherwise, ask the spheres for more."""
+    problem = solution.problem
+    broken = [k for k in verdict.report.limits if k.name in (SELF, SCENE, HELD) and not k.met]
+    if not (broken and problem.contacts and solution.stop is Stop.CONVERGED):
+        return None
+    if problem.clearance is None:
+        return problem.with_clearance(solution.plan)
+    allowance, labels = problem.clearance.allowance.copy(), np.array(problem.bounds[-1].axes)
+    for limit in broken:
+        if limit.time == 0:  # no plan can change the start
+            return None
+        allowance[labels == limit.axis] += limit.margin - 1e-3
+    return problem.with_clearance(solution.plan, allowance)
 
 
 def _is_settled(solutions: list[Solution]) -> bool:

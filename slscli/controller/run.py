@@ -13,7 +13,7 @@ from slscli.controller.solution import Solution
 from slscli.errors import RunError
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import Problem
-from slscli.solver.isls import replan
+from slscli.solver.isls import Search, replan
 
 
 class Policy:
@@ -52,10 +52,21 @@ class Policy:
         except Exception:  # whatever went wrong, a moving robot still needs its command
             logging.getLogger("slscli").debug("replanning failed", exc_info=True)
             search = None
-        if search and search.law:
-            self.law, self.multipliers, self.damping = search.law, search.multipliers, search.damping
+        if search:
+            self.adopt(search)
         else:
             self.failed_replans += 1
+
+    def adopt(self, search: Search) -> None:
+        assert search.law
+        self.law, self.multipliers, self.damping = search.law, search.multipliers, search.damping
+
+    def predicted(self) -> Trajectory:
+        """The past, and what the law would make of the rest, before this step's measurement."""
+        t, past = self.t, Trajectory(self.past.z.copy(), self.past.states)
+        dynamics = self.problem.dynamics
+        past.x[t] = dynamics.step(t - 1, past.x[t - 1], past.u[t - 1]) if t else self.problem.initial
+        return self.law.rollout(t, past, self.registers)
 
     def retargeted(self, name: str, value: Any) -> Problem:
         """The problem as it would be after a change. The run itself is not changed."""

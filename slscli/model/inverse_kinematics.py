@@ -49,15 +49,15 @@ def _damped_inverse(matrix: Array, damping: float) -> Array:
     return np.linalg.solve(matrix @ matrix.T + damping**2 * np.eye(len(matrix)), matrix).T
 
 
-def posture_at(robot: Robot, point: Array, seed: Array) -> Array:
+def posture_at(robot: Robot, point: Array, seed: Array, attempts: int = 200) -> Array:
     """The posture reached from `seed` with the tip at `point`, or as near as it gets."""
     q, home, limits = seed.copy(), tip_state(robot, seed)[0], robot.limits
-    for attempt in range(200):
+    for attempt in range(attempts):
         pose, jacobian = tip_state(robot, q)
         way = point - pose[:3, 3]
         if np.linalg.norm(way) < 1e-12:
             break
-        turn = turn_between(pose, home) * (attempt < 50)
+        turn = turn_between(pose, home) * (attempt < attempts // 4)
         way *= min(1.0, 0.05 / np.linalg.norm(way))
         room = np.clip([limits.lower + 0.02 - q, limits.upper - 0.02 - q], -0.3, 0.3)
         q += joint_rates(jacobian, way, turn, *room)

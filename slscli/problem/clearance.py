@@ -8,7 +8,7 @@ from slscli.arrays import Array, Ints
 from slscli.model import proximity, shapes
 from slscli.model.spheres import sphere_tree
 from slscli.model.trajectory import Trajectory
-from slscli.problem.contacts import Contacts, away_from
+from slscli.problem.contacts import SELF, Contacts, away_from
 from slscli.problem.residuals import Residual, Which
 from slscli.problem.terms import Bound
 
@@ -90,19 +90,23 @@ class Clearance(Residual):
         )
 
     def needed_allowance(self, trajectory: Trajectory) -> Array:
-        """What the spheres wrongly forbid at the start and at the grips, where a plan must be."""
-        contacts = self.contacts
-        grips = contacts.scene.grips
-        ends = {0} | {step for grip in grips for step in (grip.close, grip.open) if step}
-        steps = np.array(sorted(ends | {min(step + 1, self.steps[-1]) for step in ends - {0}}))
-        margins, allowance = self.value(trajectory, steps) - 1e-3, self.allowance.copy()
-        poses = trajectory.poses(contacts.robot.tree, steps)
-        for i, p in np.argwhere(margins < 0):
-            a, b = self.contacts.indices[p]
-            placed = poses[steps[i], self.bodies.joint[[a, b]]] @ self.bodies.placement[[a, b]]
+        """For what the spheres forbid and the true shapes do not, where a plan has little choice:
+        at the start, at the grips, and between the arm's own links.
+
+        A pair gets what it needs there, and half of what it truly has to spare.
+        """
+        contacts, allowance = self.contacts, np.zeros(self.size)
+        margins, checked = self.value(trajectory, slice(None)) - 1e-3, np.zeros(self.ranges.shape, bool)
+        events = [step + after for step, *_ in contacts.scene.gripper_events() for after in (0, 1)]
+        checked[np.minimum([0, *events], len(checked) - 1)] = True
+        checked[margins.argmin(axis=0), np.arange(self.size)] |= [p.kind == SELF for p in contacts.pairs]
+        poses = trajectory.poses(contacts.robot.tree, self.steps)
+        for t, p in np.argwhere(checked & (margins < 0)):
+            a, b = contacts.indices[p]
+            placed = poses[t, self.bodies.joint[[a, b]]] @ self.bodies.placement[[a, b]]
             distance = contacts.bodies[a].distance(placed[0], contacts.bodies[b], placed[1])
-            if distance >= max(self.ranges[steps[i], p] - _REACH, -1e-3):
-                allowance[p] = max(allowance[p], self.allowance[p] - margins[i, p])
+            if (spare := distance - max(self.ranges[t, p] - _REACH, 0)) >= -1e-3:
+                allowance[p] = max(allowance[p], max(spare, 0) / 2 - margins[t, p])
         return allowance
 
 

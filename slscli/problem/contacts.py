@@ -159,9 +159,10 @@ def find_contacts(
         if a.placement is not None and b.placement is not None:
             if between == 1 or frozenset((a.name, b.name)) in robot.touching:
                 continue
+            # Links that two joints connect are built close together, so they need only not touch.
             placed = poses[a.joint] @ a.placement, b, poses[b.joint] @ b.placement
-            if between > 2 or a.distance(*placed) > clearance + 1e-3:  # else built that close
-                pairs.append(Pair(SELF, i, j, first, last, clearance))
+            if between > 2 or a.distance(*placed) > 1e-3:
+                pairs.append(Pair(SELF, i, j, first, last, clearance * (between > 2)))
             continue
         pair = Pair(SCENE, i, j, first, last, clearance)
         if held := next((body for body in (a, b) if body.shape and body.joint), None):

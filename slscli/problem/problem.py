@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.model.components import Component, Torque
+from slscli.model.components import Component, Position, Torque
 from slscli.model.dynamics import Dynamics, Integrator, LinearDynamics
 from slscli.model.limits import Limits
 from slscli.model.robot import Robot
@@ -16,6 +16,7 @@ from slscli.problem.clearance import Clearance, clearance_bound
 from slscli.problem.contacts import Contacts
 from slscli.problem.joint_limits import JOINT_LIMITS, limit_bounds
 from slscli.problem.memory import Memory
+from slscli.problem.residuals import Comparison
 from slscli.problem.terms import Bound, Cost, Effort
 
 
@@ -71,10 +72,11 @@ class Problem:
         return last if isinstance(last, Clearance) else None
 
     def with_clearance(self, trajectory: Trajectory, allowance: Array | None = None) -> "Problem":
-        """This problem with its contacts as one more bound."""
+        """This problem with its contacts as its last bound."""
         assert self.contacts
         bound = clearance_bound(self.contacts, trajectory, allowance)
-        return replace(self, bounds=(*self.bounds, bound))
+        others = self.bounds[:-1] if self.clearance else self.bounds
+        return replace(self, bounds=(*others, bound))
 
     def anchored(self, trajectory: Trajectory) -> "Problem":
         """This problem with objects gripped and put down where `trajectory` does so."""
@@ -88,12 +90,12 @@ class Problem:
         follower = self.follower and self.follower.with_scene(scene)
         return replace(self, scene=scene, contacts=contacts, follower=follower)
 
-    def with_own_limits(self) -> "Problem":
+    def with_own_limits(self, limits: Limits | None = None) -> "Problem":
         """For judging a measured motion: the robot's own limits, not the task's narrower ones."""
         if self.follower:
             return replace(self, follower=self.follower.with_own_limits())
         assert self.robot and isinstance(self.dynamics, Integrator)
-        needed, implied = limit_bounds(self.robot, self.robot.limits, self.dynamics, self.steps, self.initial)
+        needed, implied = limit_bounds(self.robot, limits or self.robot.limits, self.dynamics, self.steps, self.initial)
         bounds = tuple(bound for bound in self.bounds if bound.name not in JOINT_LIMITS)
         return replace(self, bounds=bounds, implied=(*needed, *implied))
 
@@ -109,6 +111,15 @@ class Problem:
         if self.torque is None:
             return trajectory.u.copy()
         return self.torque.value(trajectory, np.arange(len(trajectory.u)))
+
+    def is_tip_target(self, residual: Comparison, step: int) -> bool:
+        """Whether a term says where the tip, or the point mass, is to be from a step on."""
+        component = residual.component
+        if self.kind == "point_mass":
+            at_tip = component is self.components["pos"]
+        else:
+            at_tip = bool(self.robot and isinstance(component, Position) and component.frame.is_at(self.robot.tip))
+        return at_tip and not residual.past and residual.steps[0] == step
 
     def input_for(self, x: Array, u: Array) -> Array:
         """The input of the dynamics that a control makes."""

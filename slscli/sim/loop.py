@@ -55,9 +55,8 @@ class Outcome:
     fault: str = ""
 
 
-def drive(pilot: Pilot, plant: Plant, before_step: Callable[[Outcome], None]) -> Outcome:
+def drive(pilot: Pilot, plant: Plant, before_step: Callable[[Outcome], None], outcome: Outcome) -> None:
     """Run to the end, or to a fault. `before_step` may retarget, or raise a Fault to stop."""
-    outcome = Outcome()
     try:
         for _ in range(pilot.policy.problem.steps):
             state = plant.sense()
@@ -68,4 +67,3 @@ def drive(pilot: Pilot, plant: Plant, before_step: Callable[[Outcome], None]) ->
             plant.act(u)
     except Fault as fault:
         outcome.fault = str(fault)
-    return outcome

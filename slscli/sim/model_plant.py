@@ -47,8 +47,7 @@ class ModelPlant:
     def _arrive(self, x: Array) -> None:
         for push in self._scenario.pushes:
             if push.step == self._t:
-                shift = push.shift * (self._random.uniform(-1, 1, len(push.shift)) if push.random else 1)
-                x = self._within_range(self._moved(x, shift), x)
+                x = self._within_range(self._moved(x, push.drawn(self._random)), x)
         noise = self._scenario.noise
         self._z[self._t, : self._n] = self._shaken(x, noise and (noise.process if self._t else noise.initial))
 

@@ -36,6 +36,18 @@ class Push:
     shift: Array
     random: bool = False  # if so, each entry is drawn uniformly between ± its shift
 
+    def drawn(self, random: np.random.Generator) -> Array:
+        return self.shift * (random.uniform(-1, 1, len(self.shift)) if self.random else 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Force:
+    """A push on the tip, in world axes. Times count from the task's start."""
+
+    time: float
+    duration: float
+    newtons: Array
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:

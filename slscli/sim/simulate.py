@@ -27,7 +27,7 @@ def simulate(
                 pilot.retarget(change.name, change.value)
 
     with np.errstate(all="ignore"):
-        outcome = drive(pilot, plant, apply_changes)
+        drive(pilot, plant, apply_changes, outcome := Outcome())
     label = "replanning" if replan else policy.replace("no-", "no ")
     return Record(solution, label, plant.history, pilot.changes, outcome.ticks, outcome.fault)
 

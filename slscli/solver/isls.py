@@ -18,7 +18,7 @@ Progress = Callable[[int, float], None]  # hears the iteration and the cost
 _MAX_ITERATIONS, _MAX_QUADRATIC_ITERATIONS, _MAX_UPDATES = 300, 2000, 60
 _LARGEST_DAMPING = _LARGEST_PENALTY = 1e14  # in units of the control's precision
 # A descent ends when a full step promises less than this share of the merit.
-ROUGH, _TOLERANCE, _EXACT = 1e-2, 1e-5, 1e-14
+_ROUGH, _TOLERANCE, _EXACT = 1e-3, 1e-5, 1e-14
 _ROUNDING = 1e-9
 _FIRMNESS = 500.0  # of the line search's merit, at first
 
@@ -110,7 +110,7 @@ class Search:
         final = _EXACT if self.problem.is_quadratic and not self.problem.clearance else _TOLERANCE
         settled, updated = not self.multipliers, False
         for _ in range(_MAX_UPDATES):
-            tolerance = final if settled or final == _EXACT else 1e-3
+            tolerance = final if settled or final == _EXACT else _ROUGH
             stop = self.descend(tolerance, force=updated)
             if stop in (Stop.ITERATIONS, Stop.NOT_FINITE):
                 return stop
@@ -134,8 +134,8 @@ class Search:
     def update_multipliers(self, growth: float, ceiling: float) -> None:
         point, ceiling = self.point, ceiling * cost_unit(self.problem)
         self.multipliers = [
-            m.updated(point.excess(i, m), point.open[i], growth, ceiling) if m.awake else m
-            for i, m in enumerate(self.multipliers)
+            m.updated(point.excess(i, m), point.open[i], growth, ceiling, bound.lazy) if m.awake else m
+            for i, (m, bound) in enumerate(zip(self.multipliers, self.problem.bounds, strict=True))
         ]
 
 

@@ -153,4 +153,4 @@ class _Key:
             return 0.0
         rows = self.k * _CANDIDATES + np.arange(_CANDIDATES)
         depths = np.minimum(clearance.fixed_margins(trajectory, rows, self.steps[self.k]), 0)
-        return ((0.3 * self.firmness * depths) ** 2).sum(axis=1)
+        return ((self.firmness * depths) ** 2).sum(axis=1)

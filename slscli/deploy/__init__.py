@@ -1,0 +1,1 @@
+"""Run a controller on a Franka arm, or rehearse it in physics."""

@@ -1,0 +1,42 @@
+"""What `deploy` needs from an arm: MuJoCo's and the real one both provide it."""
+
+from typing import NamedTuple, Protocol
+
+from slscli.arrays import Array
+from slscli.deploy.servo import Servo
+from slscli.model.limits import Limits
+
+
+class Reading(NamedTuple):
+    time: float  # on the arm's clock, when it was measured
+    q: Array
+    dq: Array
+
+
+class Arm(Protocol):
+    """Its methods raise Fault, with the cause, once it cannot go on."""
+
+    label: str  # what it is, for the log
+    model: str  # whose limits these are
+    limits: Limits
+    paced: bool  # whether its clock runs on while the policy computes
+
+    def now(self) -> float: ...
+
+    def read(self) -> Reading:
+        """The newest measurement."""
+
+    def follow(self, servo: Servo) -> None:
+        """Start the 1 kHz impedance loop, and feed it from the servo from now on."""
+
+    def pass_time(self, until: float) -> None:
+        """Let a little time pass, but not much beyond `until`."""
+
+    def grip(self, width: float | None) -> None:
+        """Begin to close on an object of this width, or to open. It does not wait."""
+
+    def gripping(self) -> bool:
+        """Whether the fingers are still on their way."""
+
+    def release(self) -> None:
+        """End the impedance loop with the arm at rest. The gripper stays as it is."""

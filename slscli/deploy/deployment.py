@@ -1,0 +1,129 @@
+"""One deployment, from the move to the start to the hold at the end, however it ends."""
+
+import gc
+import logging
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+from slscli.controller.guard import Guard
+from slscli.controller.solution import Solution
+from slscli.deploy import preflight
+from slscli.deploy.arm import Arm
+from slscli.deploy.physics import PhysicsArm
+from slscli.deploy.plant import ArmPlant
+from slscli.deploy.rehearsal import rehearsal_results
+from slscli.deploy.targets import LiveTargets
+from slscli.sim.baselines import make_policy
+from slscli.sim.loop import Fault, Outcome, Pilot, drive
+from slscli.sim.record import Record
+
+
+class Deployment:
+    """Making one runs the checks that need the arm. Nothing moves until `run`."""
+
+    def __init__(
+        self, solution: Solution, arm: Arm, policy: str = "memory", replan: bool = True, departure: float = 0.5
+    ) -> None:
+        self._solution, self._arm, self._departure = solution, arm, departure
+        problem, self._plan = solution.problem.arm, Record.of_plan(solution)
+        assert problem.robot
+        preflight.require_within(problem, self._plan.motion, arm.limits, arm.model)
+        self.path = preflight.path_to_start(problem, arm.read().q, arm.limits)
+        preflight.compile_kernels(solution)
+        self.pilot = Pilot(make_policy(policy, solution, replan))
+        guard = Guard(problem, arm.limits.within(problem.limits or arm.limits))
+        (self.pilot.follower or self.pilot.policy).guard = guard
+        self._label = f"{'replanning' if replan else policy.replace('-', ' ')}, {arm.label}"
+        self._replan, self._estimate, self._skipped = replan, 0.0, 0
+        self._iterated = False
+        self._targets: LiveTargets | None = None
+
+    def listen(self, descriptor: int, complain: Callable[[str], None]) -> None:
+        self._targets = LiveTargets(descriptor, self.pilot, complain)
+
+    def run(self) -> tuple[Record, dict[str, Any]]:
+        """The log, and the figures that the report does not have."""
+        problem, arm = self._solution.problem.arm, self._arm
+        grips = preflight.grips_by_step(problem, self._plan.motion)
+        plant, outcome = ArmPlant(problem, arm, grips, self._departure), Outcome()
+        # The arm may have been guided since the checks.
+        path = preflight.path_to_start(problem, arm.read().q, arm.limits)
+        with _undisturbed(plant):
+            try:
+                plant.move_to_start(path, opens=bool(grips))
+                if isinstance(arm, PhysicsArm):
+                    arm.origin = plant.clock
+                drive(self.pilot, plant, lambda so_far: self._before_step(plant, so_far), outcome)
+                if not outcome.fault:
+                    plant.finish()
+            except Fault as fault:
+                outcome.fault = str(fault)
+            except Exception as error:  # the arm must be stopped and the log written all the same
+                logging.getLogger("slscli").debug("the policy failed", exc_info=True)
+                outcome.fault = f"the policy failed ({type(error).__name__}: {error})"
+            finally:
+                with suppress(Fault):
+                    plant.come_to_rest()
+                arm.release()
+        return self._results(plant, outcome)
+
+    def _before_step(self, plant: ArmPlant, so_far: Outcome) -> None:
+        """Iterate only if the slowest of the recent iterations would still be in time."""
+        policy, arm = self.pilot.policy, self._arm
+        self._estimate = max(0.9 * self._estimate, so_far.ticks[-1] if self._iterated else 0.0)
+        has_time = not arm.paced or 1.2 * self._estimate < plant.clock - arm.now()
+        policy.replanning = self._replan
+        busy = bool(self._targets and self._targets.tick(has_time))
+        policy.replanning = self._replan and has_time and not busy
+        self._iterated = busy or policy.replanning
+        self._skipped += self._replan and not has_time
+        if isinstance(arm, PhysicsArm):
+            arm.rearrange(policy.problem.scene)
+
+    def _results(self, plant: ArmPlant, outcome: Outcome) -> tuple[Record, dict[str, Any]]:
+        motion, ticks = plant.history(), 1e3 * np.array(outcome.ticks or [0.0])
+        changes = [change for change in self.pilot.changes if change.step < len(motion.z)]
+        record = Record(self._solution, self._label, motion, changes, outcome.ticks, outcome.fault, True)
+        figures: dict[str, Any] = {
+            "simulation": self._arm.label.startswith("simulat"),
+            "tick_ms": dict(zip(("p50", "p90", "p99", "max"), np.percentile(ticks, [50, 90, 99, 100]).tolist(), strict=True)),
+            "late_ticks": int(plant.late if self._arm.paced else (ticks > 1e3 * record.problem.arm.dt).sum()),
+            "ticks_on_gains": self._skipped + self.pilot.policy.failed_replans,
+            "tracking_rms": plant.tracking_error(motion),
+            "final_speed": float(np.abs(plant.readings[-1].dq).max()) if plant.readings else None,
+            "targets": {"taken": len(changes), "ignored": self._targets.ignored if self._targets else 0},
+        }
+        if isinstance(self._arm, PhysicsArm):
+            record, physical = rehearsal_results(self._arm, plant.times, record, self._plan)
+            figures |= physical
+        return record, figures
+
+
+@contextmanager
+def _undisturbed(plant: ArmPlant) -> Iterator[None]:
+    """Signals ask for a hold, threads take short turns, and the garbage collector waits."""
+
+    def interrupt(number: int, _: Any) -> None:
+        name = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+        plant.interruption = f"interrupted by {name}"
+        plant.servo.hold()
+
+    in_main = threading.current_thread() is threading.main_thread()
+    stops = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if in_main else ()
+    handlers, turn = {stop: signal.signal(stop, interrupt) for stop in stops}, sys.getswitchinterval()
+    sys.setswitchinterval(5e-4)
+    gc.collect()
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(turn)
+        for stop, handler in handlers.items():
+            signal.signal(stop, handler)

@@ -1,0 +1,43 @@
+"""What only a simulation can tell: where the objects ended, and the force on the table."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.deploy.physics import PhysicsArm
+from slscli.sim.record import Record
+
+_STANDING = np.radians(2.0)
+
+
+def rehearsal_results(arm: PhysicsArm, times: list[float], run: Record, plan: Record) -> tuple[Record, dict[str, Any]]:
+    robot, scene = run.problem.arm.robot, run.problem.scene
+    assert robot
+    poses, widths = arm.logged(times)
+    drawn = [not thing.solid for thing in scene.objects]  # physics does not know these
+    poses[:, drawn] = scene.poses(robot.tip_pose(run.motion.x))[:, drawn]
+    planned, ends = plan.problem.scene.poses(robot.tip_pose(plan.motion.x))[-1], arm.log[-1][1]
+    objects, fault = [], run.fault
+    for index, grip in {grip.object: grip for grip in scene.grips}.items():
+        thing = scene.objects[index]
+        if thing.solid and grip.open is not None and run.complete:
+            goal = planned[index, :3, 3] + _target_shift(run, grip.open)
+            up = (planned[index, :3, :3] @ ends[index, :3, :3].T)[2, 2]
+            standing = thing.shape.kind == "sphere" or bool(up > np.cos(_STANDING))
+            distance = float(np.linalg.norm((ends[index, :3, 3] - goal)[:2]))
+            objects.append({"name": thing.name, "distance": distance, "standing": standing})
+            fault = fault or ("" if standing else f"{thing.name} fell over")
+    gripped = any(thing.solid for *_, thing in scene.gripper_events())
+    record = replace(run, objects=poses, widths=widths if gripped else None, fault=fault)
+    return record, {"objects": objects, "table_force": arm.table_force}
+
+
+def _target_shift(run: Record, step: int) -> Array:
+    """How far live targets moved the tip's place at a step."""
+    shift = np.zeros(3)
+    for old, new in zip(run.solution.problem.costs, run.problem.costs, strict=True):
+        if run.problem.is_tip_target(new.residual, step):
+            shift[new.residual.axes] = (new.residual.target - old.residual.target)[0]
+    return shift

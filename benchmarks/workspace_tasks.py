@@ -23,7 +23,10 @@ def workspace_task(seed):
     task["initial"] = {"q": READY + random.uniform(-0.2, 0.2, 7)}
     task["scene"]["table"] = {"height": 0}
     task["scene"]["cylinder"]["position"] = [*pick, height / 2]
-    task["scene"]["cylinder"]["cylinder"] = {"radius": random.uniform(0.015, 0.025), "height": height}
+    task["scene"]["cylinder"]["cylinder"] = {
+        "radius": random.uniform(0.015, 0.025),
+        "height": height,
+    }
     task["viapoints"]["grasp"]["pos.z"] |= {"target": 0.6 * height, "max": height - 0.03}
     task["viapoints"]["place"]["pos"]["target"] = [*place, 0.2]
     return task

@@ -18,8 +18,12 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 DEFAULT_CONTROLLER = Path("controller.npz")
-ControllerFile = Annotated[Path, typer.Argument(metavar="[CONTROLLER]", help="From `slscli solve`.")]
-TaskFile = Annotated[str, typer.Argument(metavar="TASK", help="A task file, or a bundled task's name.")]
+ControllerFile = Annotated[
+    Path, typer.Argument(metavar="[CONTROLLER]", help="From `slscli solve`.")
+]
+TaskFile = Annotated[
+    str, typer.Argument(metavar="TASK", help="A task file, or a bundled task's name.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
 Seed = Annotated[int, typer.Option(min=0, help="Of all that is random.")]
 

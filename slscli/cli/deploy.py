@@ -27,7 +27,9 @@ def deploy(
         str | None, typer.Option(metavar="ADDRESS", help="A Franka's address. Without it: MuJoCo.")
     ] = None,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask before the arm moves.")] = False,
-    replan: Annotated[bool, typer.Option(help="Improve the plan at every tick that has time.")] = True,
+    replan: Annotated[
+        bool, typer.Option(help="Improve the plan at every tick that has time.")
+    ] = True,
     targets: Annotated[
         str | None, typer.Option(metavar="PIPE", help="Live targets as JSON lines; - is stdin.")
     ] = None,
@@ -38,16 +40,27 @@ def deploy(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The log. [default: run-DATE-TIME.npz]")
     ] = None,
-    start: Annotated[list[str] | None, _in_simulation("where the arm stands at first.", "q=VALUES")] = None,
-    push: Annotated[
-        list[str] | None, _in_simulation("newtons on the tip: 1.0:[0,0,-30]:0.5", "TIME:FORCE[:SECONDS]")
+    start: Annotated[
+        list[str] | None, _in_simulation("where the arm stands at first.", "q=VALUES")
     ] = None,
-    friction: Annotated[str | None, _in_simulation("dry friction of the strongest joint.", "NM")] = None,
-    payload: Annotated[str | None, _in_simulation("a mass at the tip, unknown to the model.", "KG")] = None,
+    push: Annotated[
+        list[str] | None,
+        _in_simulation("newtons on the tip: 1.0:[0,0,-30]:0.5", "TIME:FORCE[:SECONDS]"),
+    ] = None,
+    friction: Annotated[
+        str | None, _in_simulation("dry friction of the strongest joint.", "NM")
+    ] = None,
+    payload: Annotated[
+        str | None, _in_simulation("a mass at the tip, unknown to the model.", "KG")
+    ] = None,
     sensor_noise: SensorNoise = None,
     delay: Delay = 0,
-    memory: Annotated[bool, typer.Option(help="In simulation: --no-memory is the baseline.")] = True,
-    realtime: Annotated[bool, typer.Option("--realtime", help="In simulation: keep to the clock.")] = False,
+    memory: Annotated[
+        bool, typer.Option(help="In simulation: --no-memory is the baseline.")
+    ] = True,
+    realtime: Annotated[
+        bool, typer.Option("--realtime", help="In simulation: keep to the clock.")
+    ] = False,
     seed: console.Seed = 0,
     as_json: console.AsJson = False,
 ) -> bool:
@@ -63,7 +76,9 @@ def deploy(
 
     simulated = start, push, friction, payload, sensor_noise, delay, not memory, realtime
     if host is not None and (any(simulated) or not host.strip()):
-        raise InputError("--host takes an address, and none of the flags that are for the simulation")
+        raise InputError(
+            "--host takes an address, and none of the flags that are for the simulation"
+        )
     output = output or _unused(time.strftime("run-%Y%m%d-%H%M%S"))
     require_run_path(output, controller)
     solution = load_controller(controller)._solution
@@ -85,8 +100,12 @@ def deploy(
         console.notice(text)
     source = None if targets is None else open_source(targets)
 
-    arm = _connect(host, problem, robot, realtime_kernel) if host else PhysicsArm(problem, conditions)
-    deployment = Deployment(solution, arm, "memory" if memory else "no-memory", replan and memory, departure)
+    arm = (
+        _connect(host, problem, robot, realtime_kernel) if host else PhysicsArm(problem, conditions)
+    )
+    deployment = Deployment(
+        solution, arm, "memory" if memory else "no-memory", replan and memory, departure
+    )
     if source is not None:
         deployment.listen(source, console.notice)
     moving = f"{len(deployment.path) * problem.dt:.1f} s to the start, then {problem.steps * problem.dt:g} s of task"
@@ -99,7 +118,11 @@ def deploy(
     record, figures = deployment.run()
     record.save(output)
     report = record.as_json() | figures | {"file": str(output)}
-    lines = [*_summary(report), f"The run ({record.label}) {'met' if record.met else 'missed'} its task.", f"Wrote {output}."]
+    lines = [
+        *_summary(report),
+        f"The run ({record.label}) {'met' if record.met else 'missed'} its task.",
+        f"Wrote {output}.",
+    ]
     return tables.conclude(report, solution.problem, solution.task.name, lines, as_json)
 
 
@@ -125,7 +148,9 @@ def _connect(host: str, problem: "Problem", named: str, realtime_kernel: bool) -
 def _confirm() -> None:
     if not sys.stdin.isatty():
         raise RefusalError("there is no terminal to confirm on. In a script, pass --yes")
-    console.say("Is the workspace clear, and the user stop in reach? Type yes to move.", stderr=True)
+    console.say(
+        "Is the workspace clear, and the user stop in reach? Type yes to move.", stderr=True
+    )
     if sys.stdin.readline().strip().casefold() not in ("y", "yes"):
         raise RefusalError("not confirmed, so nothing moved")
 
@@ -134,7 +159,9 @@ def _summary(report: dict[str, Any]) -> list[str]:
     from slscli.cli.tables import amount
 
     ticks = ", ".join(f"{name} {value:.1f} ms" for name, value in report["tick_ms"].items())
-    lines = [f"Ticks: {ticks}; {report['late_ticks']} late, {report['ticks_on_gains']} fell back to the gains."]
+    lines = [
+        f"Ticks: {ticks}; {report['late_ticks']} late, {report['ticks_on_gains']} fell back to the gains."
+    ]
     if report["tracking_rms"] is not None:
         lines.append(f"The joints tracked to {1e3 * report['tracking_rms']:.2f} mrad RMS.")
     if any(report["targets"].values()):
@@ -144,6 +171,6 @@ def _summary(report: dict[str, Any]) -> list[str]:
         lines.append(f"{thing['name']} {state} {amount(thing['distance'], 'm')} from its goal.")
     if report.get("table_force"):
         lines.append(f"The greatest force on the table was {report['table_force']:.1f} N.")
-    if report["fault"] and (report["final_speed"] or 1) < 0.05:
+    if report["fault"] and report["held"]:
         lines.append("The arm came to a hold, and the gripper was left as it was.")
     return lines

@@ -35,7 +35,9 @@ class Flags:
     def _place(self, name: str) -> Place:
         return Document(name, None, self._findings).root
 
-    def each(self, flag: str, texts: Iterable[str] | None, read: Callable[[str, Place], T]) -> list[T]:
+    def each(
+        self, flag: str, texts: Iterable[str] | None, read: Callable[[str, Place], T]
+    ) -> list[T]:
         results = []
         for text in texts or ():
             with (place := self._place(f"{flag} {quoted(text)}")).checking():
@@ -65,7 +67,9 @@ class Flags:
     def _shift(self, step: int, text: str, place: Place, base: Array | None = None) -> Push:
         """`PART=VALUES`, or `PART~VALUES` for at random. With a base, the values are absolute."""
         parts = state_parts(self.problem)
-        key, sign, given = re.split("([=~])", text, maxsplit=1) if re.search("[=~]", text) else ("", "=", text)
+        key, sign, given = (
+            re.split("([=~])", text, maxsplit=1) if re.search("[=~]", text) else ("", "=", text)
+        )
         components: dict[str, Component] = dict(parts)
         part, axes = select(key.strip() or next(iter(parts)), components, place)
         assert isinstance(part, Part)
@@ -97,7 +101,9 @@ class Flags:
         spreads = dict(vars(noise or Noise(*np.zeros((3, n)))))
         for kind, texts in ("process", process), ("sensor", sensor):
             if texts:
-                spreads[kind] = sum(self.each(f"--{kind}-noise", texts, self.deviation), np.zeros(n))
+                spreads[kind] = sum(
+                    self.each(f"--{kind}-noise", texts, self.deviation), np.zeros(n)
+                )
         return Noise(**spreads)
 
     def quantity(self, flag: str, text: str | None, unit: str) -> float:
@@ -116,7 +122,9 @@ class Flags:
         """Of an arm that stands still."""
         assert self.problem.robot
         random, limits = np.random.default_rng(seed), self.problem.robot.limits
-        state = self.problem.initial + sum(push.drawn(random) for push in self.each("--start", texts, self.start))
+        state = self.problem.initial + sum(
+            push.drawn(random) for push in self.each("--start", texts, self.start)
+        )
         q, dq = np.split(state, [len(limits.lower)])
         if dq.any() or (q < limits.lower - 0.01).any() or (q > limits.upper + 0.01).any():
             self._place("--start").report("the arm stands still at first, inside its joint limits")
@@ -129,9 +137,15 @@ class Flags:
 
     def deviation(self, text: str, place: Place) -> Array:
         n = self.problem.dynamics.states
-        shift = self._shift(0, text, place).shift if "=" in text else vector(numbers(text, place), [""] * n, place)
+        shift = (
+            self._shift(0, text, place).shift
+            if "=" in text
+            else vector(numbers(text, place), [""] * n, place)
+        )
         if (shift < 0).any() or shift[n:].any():
-            raise place.mistake("expected standard deviations of the task's own state, none below zero")
+            raise place.mistake(
+                "expected standard deviations of the task's own state, none below zero"
+            )
         return shift[:n]
 
 

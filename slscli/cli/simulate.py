@@ -22,7 +22,9 @@ def simulate(
     controller: console.ControllerFile = console.DEFAULT_CONTROLLER,
     start: Annotated[
         list[str] | None,
-        typer.Option(metavar="PART=VALUES", help="Start there. PART~SIZE starts off by up to SIZE."),
+        typer.Option(
+            metavar="PART=VALUES", help="Start there. PART~SIZE starts off by up to SIZE."
+        ),
     ] = None,
     push: Annotated[
         list[str] | None,
@@ -37,12 +39,16 @@ def simulate(
     ] = None,
     sensor_noise: SensorNoise = None,
     delay: Delay = 0,
-    replan: Annotated[bool, typer.Option("--replan", help="Improve the plan at every tick.")] = False,
+    replan: Annotated[
+        bool, typer.Option("--replan", help="Improve the plan at every tick.")
+    ] = False,
     policy: Annotated[
         Literal["memory", "no-memory", "mpc-diagonal", "mpc-uncorrelated"],
         typer.Option(help="The controller, or a baseline without memory.", case_sensitive=False),
     ] = "memory",
-    runs: Annotated[int, typer.Option(min=1, max=10**6, help="How many, with seeds counting up.")] = 1,
+    runs: Annotated[
+        int, typer.Option(min=1, max=10**6, help="How many, with seeds counting up.")
+    ] = 1,
     seed: console.Seed = 0,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Save the first run, as .npz or .csv.")
@@ -78,7 +84,10 @@ def simulate(
     else:
         with console.progress(f"Simulating {runs} runs") as update:
             report = statistics(
-                (simulate(solution, scenario, seed + i, policy, replan) if i else first for i in range(runs)),
+                (
+                    simulate(solution, scenario, seed + i, policy, replan) if i else first
+                    for i in range(runs)
+                ),
                 lambda done: update(f"Run {done} of {runs}"),
             )
         rate = report["success_rate"]

@@ -37,7 +37,9 @@ def show(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 2) ->
         table.add_column(title, justify="left" if words else "right", overflow="fold")
     styles = {"ok": "green", "MISSED": "bold red", "BROKEN": "bold red", "not reached": "yellow"}
     for *cells, last in rows:
-        table.add_row(*(Text(printable(c)) for c in cells), Text(printable(last), styles.get(last, "")))
+        table.add_row(
+            *(Text(printable(c)) for c in cells), Text(printable(last), styles.get(last, ""))
+        )
     if table.row_count:
         screen = console.terminal()
         with screen.capture() as captured:
@@ -72,23 +74,49 @@ def _show_terms(terms: list[Json], many: bool) -> None:
     for term in terms:
         rate = [f"{100 * term['success_rate']:.1f}%"] if many else []
         if not term["axes"]:
-            rows.append([term["name"], "", *["-"] * len(keys), *rate, "free" if term["met"] else "not reached"])
-        for (tolerance, unit), group in itertools.groupby(term["axes"], lambda a: (a["tolerance"], a["unit"])):
+            rows.append(
+                [
+                    term["name"],
+                    "",
+                    *["-"] * len(keys),
+                    *rate,
+                    "free" if term["met"] else "not reached",
+                ]
+            )
+        for (tolerance, unit), group in itertools.groupby(
+            term["axes"], lambda a: (a["tolerance"], a["unit"])
+        ):
             axes = list(group)
             worst = max(axes, key=lambda axis: axis["miss"])
             names = " ".join(a["axis"] for a in axes) if len(axes) <= 3 else worst["axis"]
-            cells = [amount(max(a[key] for a in axes) if key != "tolerance" else tolerance, unit) for key in keys]
+            cells = [
+                amount(max(a[key] for a in axes) if key != "tolerance" else tolerance, unit)
+                for key in keys
+            ]
             verdict = "" if tolerance is None else "ok" if worst["miss"] <= tolerance else "MISSED"
             rows.append([term["name"], names, *cells, *rate, verdict])
-    show(["term", "axes", *(measures[key] for key in keys), *(["met in"] if many else []), ""], rows)
+    show(
+        ["term", "axes", *(measures[key] for key in keys), *(["met in"] if many else []), ""], rows
+    )
 
 
 def show_memory(problem: Problem) -> None:
     dt, rows = problem.arm.dt, []
     for kept in recollections(problem):
-        span = f"{kept.first * dt:g} s" + (f" to {kept.last * dt:g} s" if kept.last > kept.first else "")
+        span = f"{kept.first * dt:g} s" + (
+            f" to {kept.last * dt:g} s" if kept.last > kept.first else ""
+        )
         held = f"{kept.longest * dt:g} s"
-        rows.append([kept.what, span, f"{kept.until * dt:g} s", held, str(kept.registers), ", ".join(kept.readers)])
+        rows.append(
+            [
+                kept.what,
+                span,
+                f"{kept.until * dt:g} s",
+                held,
+                str(kept.registers),
+                ", ".join(kept.readers),
+            ]
+        )
     show(["remembered", "from", "until", "for", "numbers", "read by"], rows, left=1)
 
 
@@ -115,7 +143,9 @@ def shortfalls(report: Json) -> list[str]:
     for limit in report["limits"]:
         if not limit["met"]:
             by = amount(-limit["margin"], limit["unit"])
-            lines.append(f"Broken: {limit['name']}, {limit['axis']}, at {limit['time']:.2f} s, by {by}.")
+            lines.append(
+                f"Broken: {limit['name']}, {limit['axis']}, at {limit['time']:.2f} s, by {by}."
+            )
     return lines
 
 
@@ -129,6 +159,8 @@ def conclude(report: Json, problem: Problem, name: str, lines: list[str], as_jso
         console.say("\n".join(lines))
     if not report["met"]:
         fault = [f"Stopped: {report['fault']}."] if report.get("fault") else shortfalls(report)
-        fault += [] if report.get("converged", True) else [f"It did not converge: {report['stop']}."]
+        fault += (
+            [] if report.get("converged", True) else [f"It did not converge: {report['stop']}."]
+        )
         console.say("\n".join(fault + report.get("notes", []) * as_json), "red", stderr=True)
     return bool(report["met"])

@@ -69,7 +69,9 @@ def with_limits(problem: Problem, limits: Limits | None, task: spec.Task, root: 
         else bound
         for bound in needed
     ]
-    return replace(problem, limits=limits, bounds=(*problem.bounds, *needed), implied=tuple(implied))
+    return replace(
+        problem, limits=limits, bounds=(*problem.bounds, *needed), implied=tuple(implied)
+    )
 
 
 def with_contacts(problem: Problem, task: spec.Task, root: Place) -> Problem:
@@ -84,7 +86,9 @@ def with_contacts(problem: Problem, task: spec.Task, root: Place) -> Problem:
             "scene. Add `package_paths` to the robot, or <collision> to its URDF"
         )
     clearance = task.scene.clearance if task.scene else 0.0
-    contacts = find_contacts(robot, problem.scene, clearance, problem.initial, problem.steps, problem.costs)
+    contacts = find_contacts(
+        robot, problem.scene, clearance, problem.initial, problem.steps, problem.costs
+    )
     if len(contacts.pairs) * problem.steps > MAX_CONTACTS:
         raise (root / "horizon").mistake(
             f"{len(contacts.pairs)} pairs of bodies over {problem.steps:,} steps pass the limit "

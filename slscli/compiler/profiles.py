@@ -68,7 +68,9 @@ def read_urdf(layers: Layers, sources: Sources) -> Urdf:
     address, place = latest(layers, "urdf")
     if address is None:
         raise place.mistake("name a profile, such as `panda`, or write {urdf: PATH, tip: FRAME}")
-    folders = [at.document.folder / path for profile, at in layers for path in profile.package_paths]
+    folders = [
+        at.document.folder / path for profile, at in layers for path in profile.package_paths
+    ]
     address, near = address.replace("\\", "/"), [place.document.folder, *folders]
     if (path := meshes.locate(address, near)) is None:
         looked = ", ".join(map(str, meshes.places(address, near)[:8]))

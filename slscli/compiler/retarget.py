@@ -85,7 +85,9 @@ def _with_target(
     residual, given = cost.residual, _parsed(value, place)
     if residual.open_from(step).start >= len(residual.steps):
         last = residual.steps[-1]
-        raise place.mistake(f"it has passed: its last step is {last}, and the run is at step {step}")
+        raise place.mistake(
+            f"it has passed: its last step is {last}, and the run is at step {step}"
+        )
     new = residual.target.copy()
     if not isinstance(residual, Turn):
         columns = [list(residual.axes).index(axis) for axis in axes]

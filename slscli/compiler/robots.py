@@ -37,7 +37,9 @@ def build_robot(profile: spec.Profile, place: Place, sources: Sources) -> Robot:
         raise at.mistake(str(error)) from error
     names = list(robot.model.names)[1:]
     if idle := {leader_of(urdf, name)[0] for name in names} - {*robot.joints, *locked}:
-        place.notice(f"locked, since they do not move the tip: {printable(', '.join(sorted(idle)))}")
+        place.notice(
+            f"locked, since they do not move the tip: {printable(', '.join(sorted(idle)))}"
+        )
     if not sources.stored:
         sources.hulls, missing = collision_hulls(urdf, robot.folders)
         if missing:
@@ -202,4 +204,6 @@ def per_joint(
         }
     else:
         by_name = dict(zip(own.joints, vector(given, units, place), strict=True))
-    return np.array([by_name.get(name, value) for name, value in zip(robot.joints, old, strict=True)])
+    return np.array(
+        [by_name.get(name, value) for name, value in zip(robot.joints, old, strict=True)]
+    )

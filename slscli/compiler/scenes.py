@@ -72,16 +72,22 @@ def with_grips(
             break
         at, count = place / "gripper", len(root.document.findings.mistakes)
         with at.checking():
-            index = names.index(find("object", given.object, names, place / "object", root / "scene"))
+            index = names.index(
+                find("object", given.object, names, place / "object", root / "scene")
+            )
             held = grips[-1] if grips and grips[-1].open is None else None
             if grips and step <= (grips[-1].open or grips[-1].close):
                 raise at.mistake("the gripper acts twice at one step. Move one of them")
             if given.gripper == "open":
                 if held is None or held.object != index:
-                    raise at.mistake(f"the hand does not hold {quoted(given.object)}. Close on it first")
+                    raise at.mistake(
+                        f"the hand does not hold {quoted(given.object)}. Close on it first"
+                    )
                 grips[-1] = replace(held, open=step)
             elif held:
-                raise at.mistake(f"the hand still holds {quoted(names[held.object])}. Open it first")
+                raise at.mistake(
+                    f"the hand still holds {quoted(names[held.object])}. Open it first"
+                )
             elif names[index] == TABLE:
                 raise (place / "object").mistake("the table cannot be gripped")
             else:

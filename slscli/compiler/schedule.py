@@ -17,7 +17,11 @@ from slscli.spec.document import AlreadyReported, Place
 
 
 def add_viapoints(
-    terms: Terms, viapoints: dict[str, spec.Viapoint], robot: Robot | None, scene: Scene, place: Place
+    terms: Terms,
+    viapoints: dict[str, spec.Viapoint],
+    robot: Robot | None,
+    scene: Scene,
+    place: Place,
 ) -> dict[str, Window]:
     windows, waiting = {}, []
     for name, given in viapoints.items():
@@ -76,14 +80,19 @@ def shared_target(target: Array, its_axes: Ints, axes: Ints) -> Array:
 
 
 def add_correlations(
-    terms: Terms, correlations: dict[str, spec.Correlation], windows: dict[str, Window], place: Place
+    terms: Terms,
+    correlations: dict[str, spec.Correlation],
+    windows: dict[str, Window],
+    place: Place,
 ) -> None:
     def window(moment: spec.Moment, at: Place) -> Window:
         if moment.viapoint is None:
             return terms.time.window(moment, at)
         if moment.time or moment.step:
             raise at.mistake("give one of a viapoint's name, `time` and `step`")
-        return windows[find("viapoint", moment.viapoint, windows, at, at.document.root / "viapoints")]
+        return windows[
+            find("viapoint", moment.viapoint, windows, at, at.document.root / "viapoints")
+        ]
 
     for name, given in correlations.items():
         at, ends = place / name, []
@@ -104,7 +113,9 @@ def add_correlations(
 def _check_order(source: Window, to: Window, place: Place) -> None:
     lengths = np.diff([source, to]).ravel() + 1
     if lengths.min() > 1 and lengths[0] != lengths[1]:
-        raise place.mistake(f"two windows need one length, and these have {lengths[0]} and {lengths[1]} steps")
+        raise place.mistake(
+            f"two windows need one length, and these have {lengths[0]} and {lengths[1]} steps"
+        )
     if source[0] > to[0] or source[1] > to[1] or source == to:
         raise (place / "from").mistake(
             f"`from` (step {source[0]}) must come before `to` (step {to[0]}): only the past can be "

@@ -32,7 +32,11 @@ class System:
 
 
 def build_system(
-    given: spec.Dynamics, robot: Robot | None, time: Timeline, custom: CustomDynamics | None, root: Place
+    given: spec.Dynamics,
+    robot: Robot | None,
+    time: Timeline,
+    custom: CustomDynamics | None,
+    root: Place,
 ) -> System:
     place = root / "dynamics"
     takes = {"point_mass": ("dim", "integrator"), "linear": ("A", "B"), "custom": ()}
@@ -155,7 +159,9 @@ def _component(
 def _turn_to(direction: Values | str, place: Place) -> Array:
     """A rotation whose z axis is the direction."""
     if isinstance(direction, str):
-        axis = find("direction", direction.removeprefix("+"), ("x", "y", "z", "-x", "-y", "-z"), place)
+        axis = find(
+            "direction", direction.removeprefix("+"), ("x", "y", "z", "-x", "-y", "-z"), place
+        )
         z = np.eye(3)["xyz".index(axis[-1])] * (-1 if axis[0] == "-" else 1)
     else:
         z = vector(direction, [""] * 3, place)
@@ -165,7 +171,11 @@ def _turn_to(direction: Values | str, place: Place) -> Array:
 
 
 def state_vector(
-    given: Mapping[str, Values | str], parts: dict[str, Part], robot: Robot | None, place: Place, base: Array
+    given: Mapping[str, Values | str],
+    parts: dict[str, Part],
+    robot: Robot | None,
+    place: Place,
+    base: Array,
 ) -> Array:
     """`base`, with the parts that are given by name put in."""
     state = base.copy()

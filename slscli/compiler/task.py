@@ -75,7 +75,13 @@ def compile_task(
     dynamics: CustomDynamics | None,
     components: Mapping[str, CustomComponent] | None,
 ) -> Task:
-    given = [] if components is None else components.values() if isinstance(components, Mapping) else [None]
+    given = (
+        []
+        if components is None
+        else components.values()
+        if isinstance(components, Mapping)
+        else [None]
+    )
     if not isinstance(dynamics, CustomDynamics | None):
         raise InputError("`dynamics` must be a slscli.CustomDynamics")
     if not all(isinstance(component, CustomComponent) for component in given):
@@ -155,7 +161,9 @@ def _compile(
     return problem
 
 
-def _with_robot(problem: Problem, robot: Robot, limits: Any, task: spec.Task, root: Place) -> Problem:
+def _with_robot(
+    problem: Problem, robot: Robot, limits: Any, task: spec.Task, root: Place
+) -> Problem:
     check_grips(problem.scene, robot, root / "scene")
     if problem.robot is None:
         problem = arms.follower(problem, robot, task, root)
@@ -163,7 +171,10 @@ def _with_robot(problem: Problem, robot: Robot, limits: Any, task: spec.Task, ro
     if "q" not in map(str.casefold, task.initial):
         example = next(iter(robot.poses), "[…]")
         raise (root / "initial").mistake(f"say where the arm starts, such as {{q: {example}}}")
-    if problem.torque and np.linalg.eigvalsh(robot.body.mass(problem.initial[: len(robot.joints)]))[0] < 1e-12:
+    if (
+        problem.torque
+        and np.linalg.eigvalsh(robot.body.mass(problem.initial[: len(robot.joints)]))[0] < 1e-12
+    ):
         raise (root / "dynamics").mistake("joint_torque needs an <inertial> on every moving link")
     return arms.with_limits(problem, limits, task, root)
 
@@ -179,7 +190,9 @@ def _check_leftovers(task: spec.Task, problem: Problem, follows: bool, root: Pla
             (root / "noise").report("a `confidence` needs this section, to say what the noise is")
 
 
-def _effort(given: spec.Control, system: System, time: Timeline, terms: Terms, place: Place) -> Effort:
+def _effort(
+    given: spec.Control, system: System, time: Timeline, terms: Terms, place: Place
+) -> Effort:
     m, control = system.dynamics.controls, system.control
     root = np.sqrt(_CONTROL_PRECISION) * np.eye(m)
     if given.precision:

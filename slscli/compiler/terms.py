@@ -27,7 +27,9 @@ Resolver = Callable[[str, Component, Ints, Place], tuple[Array, str | None]]
 def select(key: str, components: dict[str, Component], place: Place) -> tuple[Component, Ints]:
     """The component and axes of `pos`, `pos.xy`, `x.0` or `q.JOINT`."""
     name, dot, selection = key.partition(".")
-    component = components[find("component", name, components, place, place.document.root / "state")]
+    component = components[
+        find("component", name, components, place, place.document.root / "state")
+    ]
     names = list(component.axes)
     if not dot:
         return component, np.arange(len(names))
@@ -68,12 +70,20 @@ class Terms:
     names: set[str] = field(default_factory=set)
 
     def add_viapoint(
-        self, name: str, key: str, term: spec.ViapointTerm, when: Window, resolve: Resolver, place: Place
+        self,
+        name: str,
+        key: str,
+        term: spec.ViapointTerm,
+        when: Window,
+        resolve: Resolver,
+        place: Place,
     ) -> None:
         residual = self._residual(key, when, place)
         target, follows = None, None
         if isinstance(term.target, str):
-            named, follows = resolve(term.target, residual.component, residual.axes, place / "target")
+            named, follows = resolve(
+                term.target, residual.component, residual.axes, place / "target"
+            )
             target = np.broadcast_to(named, residual.target.shape).copy()
         elif term.target is not None:
             with place.checking():
@@ -84,7 +94,13 @@ class Terms:
         self._add(f"{name}.{key}", term, residual, target, follows, place)
 
     def add_correlation(
-        self, name: str, key: str, term: spec.CorrelationTerm, source: Window, to: Window, place: Place
+        self,
+        name: str,
+        key: str,
+        term: spec.CorrelationTerm,
+        source: Window,
+        to: Window,
+        place: Place,
     ) -> None:
         residual = self._residual(key, to, place)
         count, length = len(residual.steps), source[1] + 1 - source[0]
@@ -93,10 +109,14 @@ class Terms:
         else:
             past = Past(source[0] + np.arange(count), 1)
         if past.count < 1 or past.first[0] > residual.steps[0]:
-            raise place.mistake("there is no control at the last step. Move the correlation earlier")
+            raise place.mistake(
+                "there is no control at the last step. Move the correlation earlier"
+            )
         residual = replace(residual, past=past)
         if isinstance(residual, Difference):
-            residual = replace(residual, coupling=_coupling(term.matrix, residual, place / "matrix"))
+            residual = replace(
+                residual, coupling=_coupling(term.matrix, residual, place / "matrix")
+            )
         elif term.matrix:
             raise (place / "matrix").mistake("an orientation takes no matrix. Turn it by `offset`")
         if isinstance(term.offset, str):
@@ -134,9 +154,13 @@ class Terms:
         if term.precision or term.tolerance:
             self.costs.append(replace(_cost(name, term, aimed, place), follows=follows))
         elif not bounded or term.loss or (target is not None and not isinstance(bare, Turn)):
-            raise place.mistake("the term needs a `tolerance` or a `precision`, or `min` or `max` alone")
+            raise place.mistake(
+                "the term needs a `tolerance` or a `precision`, or `min` or `max` alone"
+            )
         if term.confidence and not bounded:
-            raise (place / "confidence").mistake("only a bound has a confidence. Add `min` or `max`")
+            raise (place / "confidence").mistake(
+                "only a bound has a confidence. Add `min` or `max`"
+            )
         if bounded:
             bound = _bound(name, term, aimed if isinstance(bare, Turn) else bare, place)
             self.bounds.append(replace(bound, confidence=term.confidence or self.confidence))

@@ -42,7 +42,9 @@ class Timeline:
             )
         if abs(exact - step) > 1e-6:
             if not seconds:
-                raise place.mistake(f"a step is a whole number, not {value:g}. Did you mean `time`?")
+                raise place.mistake(
+                    f"a step is a whole number, not {value:g}. Did you mean `time`?"
+                )
             place.notice(f"{value:g} s is off the grid, and goes to {step * self.dt:g} s")
         return step
 
@@ -53,7 +55,9 @@ def timeline(horizon: spec.Horizon, physical: bool, place: Place) -> Timeline:
     if dt is None and steps and (duration or not physical):
         dt = duration / steps if duration else 1.0
     if dt is None or not (steps or duration):
-        raise place.mistake("give two of `duration`, `steps` and `dt`, such as {duration: 2, dt: 0.02}")
+        raise place.mistake(
+            "give two of `duration`, `steps` and `dt`, such as {duration: 2, dt: 0.02}"
+        )
     if not 1e-6 <= dt <= 1e6:
         raise place.mistake(f"dt is {dt:g} s, and must be from 1e-6 to 1e6 s")
     if duration:
@@ -64,5 +68,7 @@ def timeline(horizon: spec.Horizon, physical: bool, place: Place) -> Timeline:
             place.notice(f"{duration:g} s is off the grid, and goes to {count * dt:g} s")
         steps = count
     if not steps or steps > MAX_STEPS:
-        raise place.mistake(f"that is {steps:,} steps, and the limit is 1 to {MAX_STEPS:,}. Change dt")
+        raise place.mistake(
+            f"that is {steps:,} steps, and the limit is 1 to {MAX_STEPS:,}. Change dt"
+        )
     return Timeline(steps, dt)

@@ -26,7 +26,9 @@ def _folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold().strip()
 
 
-def find(kind: str, name: str, known: Collection[str], place: Place, home: Place | None = None) -> str:
+def find(
+    kind: str, name: str, known: Collection[str], place: Place, home: Place | None = None
+) -> str:
     """`home` is where such names are defined, so that a broken one is not reported twice."""
     if (found := spelt_as(name, known)) is not None:
         return found

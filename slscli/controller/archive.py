@@ -73,7 +73,9 @@ def _read_arrays(archive: zipfile.ZipFile, path: PathLike) -> Arrays:
             raise FileError(f"{path} is an archive that slscli did not write")
         with archive.open(member) as stream:
             old = np.lib.format.read_magic(stream) == (1, 0)
-            header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            header = (
+                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            )
             shape, _, dtype = header(stream)
             if dtype.hasobject:
                 raise FileError(f"{path} holds pickled objects, so slscli did not write it")

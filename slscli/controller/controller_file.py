@@ -97,7 +97,9 @@ def unpack(
         inputs = arrays["ddq" if problem.torque else "u"]
         plan = Trajectory.of(arrays["x"].reshape(steps + 1, n), inputs.reshape(steps, m))
         for name, array in _layout(problem).items():
-            if not (np.allclose if array.dtype.kind == "f" else np.array_equal)(array, arrays[name]):
+            if not (np.allclose if array.dtype.kind == "f" else np.array_equal)(
+                array, arrays[name]
+            ):
                 raise ValueError(f"its {name} is not that of its task")
         search = _resume(problem, plan, arrays)
         if (law := search.linearise()) is None:
@@ -112,7 +114,9 @@ def unpack(
 def _resume(problem: Problem, plan: Trajectory, arrays: Arrays) -> Search:
     if "solver/allowance" in arrays:
         problem = problem.with_clearance(plan, arrays["solver/allowance"])
-    bounds = [replace(b, reserve=arrays.get(f"solver/reserve{i}")) for i, b in enumerate(problem.bounds)]
+    bounds = [
+        replace(b, reserve=arrays.get(f"solver/reserve{i}")) for i, b in enumerate(problem.bounds)
+    ]
     search = Search.begin(replace(problem, bounds=tuple(bounds)), plan)
     states = zip(search.multipliers, arrays["solver/bounds"].tolist(), strict=True)
     search.multipliers = [

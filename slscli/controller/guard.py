@@ -45,7 +45,10 @@ class Guard:
             return command.copy()
         q, dq, ddq = z[t].reshape(3, -1)
         torque = problem.torque.body.torque(q, dq, ddq)
-        if self._range is not None and ((inside := np.clip(torque, *self._range[t])) != torque).any():
+        if (
+            self._range is not None
+            and ((inside := np.clip(torque, *self._range[t])) != torque).any()
+        ):
             torque, ddq[:] = inside, problem.torque.body.acceleration(q, dq, inside)
         return torque
 
@@ -79,9 +82,15 @@ def _control_range(problem: Problem) -> Array | None:
     ranges = None
     for bound in problem.bounds:
         residual = bound.residual
-        if isinstance(residual, Difference) and residual.component is problem.components.get("u") and not residual.past:
+        if (
+            isinstance(residual, Difference)
+            and residual.component is problem.components.get("u")
+            and not residual.past
+        ):
             if ranges is None:
-                ranges = np.tile([[-np.inf], [np.inf]], (problem.steps, 1, problem.dynamics.controls))
+                ranges = np.tile(
+                    [[-np.inf], [np.inf]], (problem.steps, 1, problem.dynamics.controls)
+                )
             at = np.ix_(residual.steps, residual.axes)
             ranges[:, 0][at] = np.maximum(ranges[:, 0][at], bound.lower)
             ranges[:, 1][at] = np.minimum(ranges[:, 1][at], bound.upper)
@@ -104,7 +113,9 @@ def _window(
             # The next speed must leave room to stop, at the limits of acceleration and of braking.
             fastest = min(_rate_within(room, acceleration, dt / 2), room / (max(lead, 0.5) * dt))
             braking, offset, ahead = table[7, j], table[8, j], lead * dt * (order - 1)
-            fastest = min(fastest, max(_rate_within(room + offset * ahead, braking, ahead) - offset, 0.0))
+            fastest = min(
+                fastest, max(_rate_within(room + offset * ahead, braking, ahead) - offset, 0.0)
+            )
             spare = min(velocity, fastest) - speed
             most = min(spare / dt, _rate_within(velocity - speed, jerk, dt / 2))
             out[side, j] = min(max(sign * most, lowest), highest)

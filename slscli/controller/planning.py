@@ -75,7 +75,9 @@ def _with_reserves(problem: Problem, needed: dict[int, np.ndarray], plan: Trajec
     bounds = list(problem.bounds)
     for i, reserve in needed.items():
         old = bounds[i].reserve
-        bounds[i] = replace(bounds[i], reserve=np.maximum(1.02 * reserve, 0 if old is None else old))
+        bounds[i] = replace(
+            bounds[i], reserve=np.maximum(1.02 * reserve, 0 if old is None else old)
+        )
     return replace(problem, bounds=tuple(bounds))
 
 

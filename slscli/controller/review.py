@@ -103,7 +103,11 @@ def _pressing_bounds(solution: Solution) -> list[str]:
         axis = int(forces.sum(axis=0).argmax())
         if (total := forces[:, axis].sum()) > 0:
             times = bound.residual.steps[forces[:, axis] > 0] * problem.dt
-            span = f"at {times[0]:.2f} s" if len(times) == 1 else f"from {times[0]:.2f} to {times[-1]:.2f} s"
+            span = (
+                f"at {times[0]:.2f} s"
+                if len(times) == 1
+                else f"from {times[0]:.2f} to {times[-1]:.2f} s"
+            )
             what = f"the {bound.name} limit of {bound.axes[axis]}"
             pressing.append((total, f"The plan is held back by {printable(what)}, {span}."))
     pressing.sort(reverse=True)
@@ -116,7 +120,11 @@ def _restless_grips(problem: Problem, arm: Trajectory) -> list[str]:
         return []
     tip, length = robot.tip_pose(arm.x)[:, :3, 3], round(robot.gripper.time / problem.dt)
     for step, action, thing in problem.scene.gripper_events():
-        if thing.solid and np.linalg.norm(tip[step : step + length + 1] - tip[step], axis=1).max() > _GRIP_DRIFT:
+        if (
+            thing.solid
+            and np.linalg.norm(tip[step : step + length + 1] - tip[step], axis=1).max()
+            > _GRIP_DRIFT
+        ):
             notes.append(
                 f"The gripper takes {robot.gripper.time:g} s to {action} at {step * problem.dt:g} s, "
                 "and the hand moves before then. Add a window there with `dq: {target: 0, …}`."

@@ -65,7 +65,9 @@ class Policy:
         """The past, and what the law would make of the rest, before this step's measurement."""
         t, past = self.t, Trajectory(self.past.z.copy(), self.past.states)
         dynamics = self.problem.dynamics
-        past.x[t] = dynamics.step(t - 1, past.x[t - 1], past.u[t - 1]) if t else self.problem.initial
+        past.x[t] = (
+            dynamics.step(t - 1, past.x[t - 1], past.u[t - 1]) if t else self.problem.initial
+        )
         return self.law.rollout(t, past, self.registers)
 
     def retargeted(self, name: str, value: Any) -> Problem:

@@ -28,7 +28,12 @@ class Deployment:
     """Making one runs the checks that need the arm. Nothing moves until `run`."""
 
     def __init__(
-        self, solution: Solution, arm: Arm, policy: str = "memory", replan: bool = True, departure: float = 0.5
+        self,
+        solution: Solution,
+        arm: Arm,
+        policy: str = "memory",
+        replan: bool = True,
+        departure: float = 0.5,
     ) -> None:
         self._solution, self._arm, self._departure = solution, arm, departure
         problem, self._plan = solution.problem.arm, Record.of_plan(solution)
@@ -89,15 +94,29 @@ class Deployment:
     def _results(self, plant: ArmPlant, outcome: Outcome) -> tuple[Record, dict[str, Any]]:
         motion, ticks = plant.history(), 1e3 * np.array(outcome.ticks or [0.0])
         changes = [change for change in self.pilot.changes if change.step < len(motion.z)]
-        record = Record(self._solution, self._label, motion, changes, outcome.ticks, outcome.fault, True)
+        record = Record(
+            self._solution, self._label, motion, changes, outcome.ticks, outcome.fault, True
+        )
         figures: dict[str, Any] = {
             "simulation": self._arm.label.startswith("simulat"),
-            "tick_ms": dict(zip(("p50", "p90", "p99", "max"), np.percentile(ticks, [50, 90, 99, 100]).tolist(), strict=True)),
-            "late_ticks": int(plant.late if self._arm.paced else (ticks > 1e3 * record.problem.arm.dt).sum()),
+            "tick_ms": dict(
+                zip(
+                    ("p50", "p90", "p99", "max"),
+                    np.percentile(ticks, [50, 90, 99, 100]).tolist(),
+                    strict=True,
+                )
+            ),
+            "late_ticks": int(
+                plant.late if self._arm.paced else (ticks > 1e3 * record.problem.arm.dt).sum()
+            ),
             "ticks_on_gains": self._skipped + self.pilot.policy.failed_replans,
             "tracking_rms": plant.tracking_error(motion),
+            "held": plant.held,
             "final_speed": float(np.abs(plant.readings[-1].dq).max()) if plant.readings else None,
-            "targets": {"taken": len(changes), "ignored": self._targets.ignored if self._targets else 0},
+            "targets": {
+                "taken": len(changes),
+                "ignored": self._targets.ignored if self._targets else 0,
+            },
         }
         if isinstance(self._arm, PhysicsArm):
             record, physical = rehearsal_results(self._arm, plant.times, record, self._plan)
@@ -116,7 +135,10 @@ def _undisturbed(plant: ArmPlant) -> Iterator[None]:
 
     in_main = threading.current_thread() is threading.main_thread()
     stops = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if in_main else ()
-    handlers, turn = {stop: signal.signal(stop, interrupt) for stop in stops}, sys.getswitchinterval()
+    handlers, turn = (
+        {stop: signal.signal(stop, interrupt) for stop in stops},
+        sys.getswitchinterval(),
+    )
     sys.setswitchinterval(5e-4)
     gc.collect()
     gc.freeze()

@@ -62,12 +62,16 @@ class Connection:
             raise RefusalError(f"{_first_line(error)}. {advice}") from error
         except Exception as error:  # the client's errors share no base
             advice = "Check the address and the cable, and activate FCI in Desk"
-            raise RefusalError(f"cannot connect to {host}: {_first_line(error)}. {advice}") from error
+            raise RefusalError(
+                f"cannot connect to {host}: {_first_line(error)}. {advice}"
+            ) from error
         if mode != "Idle":
             advice = "Release the user stop, and clear any error in Desk"
             raise RefusalError(f"the robot is not ready: its mode is {mode}. {advice}")
         if holds:
-            raise RefusalError("the hand holds something, which opening would drop. Take it out first")
+            raise RefusalError(
+                "the hand holds something, which opening would drop. Take it out first"
+            )
 
     @property
     def model(self) -> str:
@@ -82,7 +86,9 @@ class FrankaArm:
         """`robot` has the limits and gains to use: the client's own tables are not trusted."""
         self._robot, self._gripper, self._profile = connection.robot, connection.gripper, robot
         self.model, self.limits = robot.name, robot.limits
-        self.label = f"{'simulator' if is_loopback(connection.host) else robot.name} at {connection.host}"
+        self.label = (
+            f"{'simulator' if is_loopback(connection.host) else robot.name} at {connection.host}"
+        )
         self._tracker: Any = None
         self._reading, self._heard = _reading(self._robot.state), time.monotonic()
         self._failure = self._grip_failure = ""
@@ -171,7 +177,9 @@ class FrankaArm:
                 if self._released or self._failure:  # after a stop, the object stays in the hand
                     return
                 if width is None:
-                    done = self._gripper.move(min(hand.width, self._gripper.max_width), _FINGER_SPEED)
+                    done = self._gripper.move(
+                        min(hand.width, self._gripper.max_width), _FINGER_SPEED
+                    )
                 else:
                     slack = min(_GRIP_ERROR, width / 2)
                     done = self._gripper.grasp(width, _FINGER_SPEED, hand.force, slack, slack)

@@ -53,7 +53,10 @@ class PhysicsArm:
 
         inertias = np.diag(robot.body.mass(q)) + armatures(robot)
         self._stiffness, self._damping = robot.impedance or (625 * inertias, 35 * inertias)
-        self._fingers, self._rates = self._addresses(list(fingers)), np.array(list(fingers.values()))
+        self._fingers, self._rates = (
+            self._addresses(list(fingers)),
+            np.array(list(fingers.values())),
+        )
         self._aim = self._goal = robot.gripper.width if robot.gripper else 0.0
         self._expected: float | None = None
         self._done_at = 0.0
@@ -81,7 +84,9 @@ class PhysicsArm:
     def pass_time(self, until: float) -> None:
         data, joints, limits = self.data, self._joints, self.limits
         count = min(max(round((until - data.time) / TIMESTEP), 1), round(PERIOD / TIMESTEP))
-        target, speed, push = self._servo.sample(data.time + count * TIMESTEP / 2, data.qpos[joints])
+        target, speed, push = self._servo.sample(
+            data.time + count * TIMESTEP / 2, data.qpos[joints]
+        )
         self._apply_forces()
         self._move_fingers(count * TIMESTEP)
         rate, still = limits.torque_rate * TIMESTEP, np.zeros(len(joints))
@@ -108,7 +113,9 @@ class PhysicsArm:
             body.xfrc_applied[:] = [*force, *np.cross(lever, force)]
 
     def _width(self) -> float:
-        return float(np.mean(self.data.qpos[self._fingers] / self._rates)) if len(self._rates) else 0.0
+        return (
+            float(np.mean(self.data.qpos[self._fingers] / self._rates)) if len(self._rates) else 0.0
+        )
 
     def _move_fingers(self, seconds: float) -> None:
         if gripper := self._robot.gripper:
@@ -127,7 +134,9 @@ class PhysicsArm:
     def gripping(self) -> bool:
         if self.data.time < self._done_at:
             return True
-        if self._expected is not None and abs(self._width() - self._expected) > min(_GRIP_ERROR, self._expected / 2):
+        if self._expected is not None and abs(self._width() - self._expected) > min(
+            _GRIP_ERROR, self._expected / 2
+        ):
             raise Fault(
                 f"the grasp failed: the fingers are {self._width() * 1e3:.0f} mm apart, and the "
                 f"object is {self._expected * 1e3:.0f} mm wide"
@@ -157,7 +166,9 @@ class PhysicsArm:
                 poses[i, :3, :3], poses[i, :3, 3] = body.xmat.reshape(3, 3), body.xpos
                 if thing.name == TABLE and data.time > self.origin:
                     mujoco.mj_rnePostConstraint(self._world, data)
-                    self.table_force = max(self.table_force, float(np.linalg.norm(body.cfrc_ext[3:])))
+                    self.table_force = max(
+                        self.table_force, float(np.linalg.norm(body.cfrc_ext[3:]))
+                    )
         self.log.append((data.time, poses, self._width()))
 
     def logged(self, times: list[float]) -> tuple[Array, Array]:

@@ -65,13 +65,23 @@ def _pose(pose: Array) -> dict[str, Array]:
 def _add_robot(spec: Any, robot: Robot, friction: float) -> list[Any]:
     tree, bodies = robot.tree, [spec.worldbody]
     fingers = robot.gripper.fingers if robot.gripper else {}
-    at_zero, strengths = tree.poses(np.zeros((1, len(robot.joints))))[0], np.minimum(robot.limits.torque, 1e3)
+    at_zero, strengths = (
+        tree.poses(np.zeros((1, len(robot.joints))))[0],
+        np.minimum(robot.limits.torque, 1e3),
+    )
     for j in range(1, len(tree.parent)):
         moves = tree.driver[j] >= 0 or j in fingers
-        placement = tree.placement[j] if moves else np.linalg.solve(at_zero[tree.parent[j]], at_zero[j])
-        body, inertia = bodies[tree.parent[j]].add_body(name=f"j{j}", **_pose(placement)), robot.model.inertias[j]
+        placement = (
+            tree.placement[j] if moves else np.linalg.solve(at_zero[tree.parent[j]], at_zero[j])
+        )
+        body, inertia = (
+            bodies[tree.parent[j]].add_body(name=f"j{j}", **_pose(placement)),
+            robot.model.inertias[j],
+        )
         body.mass, body.ipos, body.explicitinertial = inertia.mass, inertia.lever, True
-        body.fullinertia = (inertia.inertia + 1e-9 * np.eye(3))[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
+        body.fullinertia = (inertia.inertia + 1e-9 * np.eye(3))[
+            [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
+        ]
         bodies.append(body)
         if not moves:
             continue
@@ -91,7 +101,9 @@ def _add_robot(spec: Any, robot: Robot, friction: float) -> list[Any]:
         frame = robot.frames[link]
         for hull in hulls:
             mesh = spec.add_mesh(name=f"m{len(spec.meshes)}", uservert=hull.ravel())
-            geom = bodies[frame.joint].add_geom(type=mujoco.mjtGeom.mjGEOM_MESH, **_pose(frame.placement))
+            geom = bodies[frame.joint].add_geom(
+                type=mujoco.mjtGeom.mjGEOM_MESH, **_pose(frame.placement)
+            )
             geom.meshname, geom.contype, geom.conaffinity = mesh.name, _ROBOT, _SCENE
             if frame.joint in fingers:
                 geom.condim, geom.friction = 4, [1.0, 0.01, 1e-4]  # a rubber pad resists twisting
@@ -100,5 +112,7 @@ def _add_robot(spec: Any, robot: Robot, friction: float) -> list[Any]:
 
 def _couple(spec: Any, joint: int, leader: int, ratio: float, offset: float) -> None:
     if joint != leader:
-        equality = spec.add_equality(type=mujoco.mjtEq.mjEQ_JOINT, name1=f"j{joint}", name2=f"j{leader}")
+        equality = spec.add_equality(
+            type=mujoco.mjtEq.mjEQ_JOINT, name1=f"j{joint}", name2=f"j{leader}"
+        )
         equality.data[:5], equality.solref = [offset, ratio, 0, 0, 0], [0.004, 1]

@@ -23,7 +23,9 @@ _GRIPPER_PATIENCE, _SETTLING = 4.0, 0.3  # s
 
 
 class ArmPlant:
-    def __init__(self, problem: Problem, arm: Arm, grips: dict[int, float | None], departure: float) -> None:
+    def __init__(
+        self, problem: Problem, arm: Arm, grips: dict[int, float | None], departure: float
+    ) -> None:
         """`grips` has, by step, the width to close on, or None to open."""
         assert problem.robot
         self._problem, self._robot, self._arm = problem, problem.robot, arm
@@ -33,7 +35,7 @@ class ArmPlant:
         self.servo = Servo(self._q, arm.limits)
         self.interruption = ""  # a signal handler sets it
         self.clock = arm.now()  # when the last command ends
-        self.late = 0
+        self.late, self.held = 0, False
         self.times: list[float] = []  # at which each step began
         self.readings: list[Reading] = []
         self._inputs: list[Array] = []
@@ -99,6 +101,7 @@ class ArmPlant:
         end = self._arm.now() + _SETTLING
         while self._arm.now() < end:
             self._idle()
+        self.held = True
 
     def _idle(self) -> None:
         self._arm.pass_time(self._arm.now() + 0.005)
@@ -151,12 +154,16 @@ class ArmPlant:
         self._q, self._yielded = self._q + (error - small), self._yielded + (error - small)
         if (away := np.abs(self._yielded)).max() > self._departure:
             joint = self._robot.joints[int(away.argmax())]
-            raise Fault(f"the arm departed from its plan: {joint} was moved by {away.max():.2f} rad")
+            raise Fault(
+                f"the arm departed from its plan: {joint} was moved by {away.max():.2f} rad"
+            )
 
     def _send(self, q: Array, dq: Array) -> None:
         dt = self._problem.dt
         torque = self._robot.weightless_body.torque(self._q, np.zeros_like(q), (dq - self._dq) / dt)
-        self.servo.add(Segment(self.clock, dt, self._q, self._dq, q, dq, torque, self._bias, self._yielded))
+        self.servo.add(
+            Segment(self.clock, dt, self._q, self._dq, q, dq, torque, self._bias, self._yielded)
+        )
         self.late += self._arm.now() > self.clock
         self._q, self._dq, self.clock = q, dq, self.clock + dt
 

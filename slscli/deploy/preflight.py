@@ -22,6 +22,7 @@ from slscli.problem.report import bound_margin
 from slscli.problem.verification import closest_approaches
 from slscli.sim.loop import Pilot
 
+_TOUCH = 0.001  # m
 _TICKS = 0.004, 0.25  # s
 _SLOW_SPEED, _SLOW_ACCELERATION = 0.4, 0.6  # rad/s and rad/s² on the way to the start
 
@@ -29,10 +30,19 @@ _SLOW_SPEED, _SLOW_ACCELERATION = 0.4, 0.6  # rad/s and rad/s² on the way to th
 def require_deployable(solution: Solution, name: str) -> None:
     problem, robot = solution.problem, solution.problem.arm.robot
     if robot is None or (problem.kind == "point_mass" and not problem.follower):
-        advice = "Add `robot:` to the task" if problem.kind == "point_mass" else "Use joint_* dynamics"
-        raise RefusalError(f"a {problem.kind} controller has no robot to move. {advice}, and solve again")
-    names = [robot.name, *(str(profile.get("name", "")) for profile in solution.task._sources.profiles)]
-    if not name or not {name.casefold(), Path(name).stem.casefold()} & set(map(str.casefold, names)):
+        advice = (
+            "Add `robot:` to the task" if problem.kind == "point_mass" else "Use joint_* dynamics"
+        )
+        raise RefusalError(
+            f"a {problem.kind} controller has no robot to move. {advice}, and solve again"
+        )
+    names = [
+        robot.name,
+        *(str(profile.get("name", "")) for profile in solution.task._sources.profiles),
+    ]
+    if not name or not {name.casefold(), Path(name).stem.casefold()} & set(
+        map(str.casefold, names)
+    ):
         raise RefusalError(
             f"the controller was made for {quoted(robot.name)}, not for {quoted(name)}. Pass that "
             "name, or change the task's `robot` and solve again"
@@ -40,19 +50,27 @@ def require_deployable(solution: Solution, name: str) -> None:
     if not solution.met:
         raise RefusalError("the plan misses its task. `slscli solve` says where; mend that first")
     if not _TICKS[0] <= problem.arm.dt <= _TICKS[1]:
-        raise RefusalError(f"a tick of {problem.arm.dt:g} s is outside {_TICKS[0]:g} to {_TICKS[1]:g} s")
+        raise RefusalError(
+            f"a tick of {problem.arm.dt:g} s is outside {_TICKS[0]:g} to {_TICKS[1]:g} s"
+        )
     if problem.arm.initial[len(robot.joints) :].any():
         raise RefusalError("the plan starts in motion, and the arm starts at rest")
     for step, action, thing in problem.scene.gripper_events():
         if thing.solid and not robot.gripper:
-            raise RefusalError(f"the task grips {quoted(thing.name)}, and the robot has no `gripper`")
+            raise RefusalError(
+                f"the task grips {quoted(thing.name)}, and the robot has no `gripper`"
+            )
         if thing.solid and (step, action) == (0, "close"):
-            raise RefusalError(f"the task starts with {quoted(thing.name)} in the hand. Pick it up in the task")
+            raise RefusalError(
+                f"the task starts with {quoted(thing.name)} in the hand. Pick it up in the task"
+            )
 
 
 def _bundled_robot(name: str) -> Robot:
     task = {"robot": name, "dynamics": "joint_acceleration", "limits": "off"}
-    robot = load_task(task | {"horizon": {"steps": 1, "dt": 1}, "initial": {"q": "ready"}})._problem.robot
+    robot = load_task(
+        task | {"horizon": {"steps": 1, "dt": 1}, "initial": {"q": "ready"}}
+    )._problem.robot
     assert robot
     return robot
 
@@ -60,9 +78,17 @@ def _bundled_robot(name: str) -> Robot:
 def require_franka(robot: Robot) -> None:
     mine, known = robot.tree, _bundled_robot("panda").tree
     # The first joint's placement is only where the base stands.
-    same = len(robot.joints) == 7 and np.allclose(mine.placement[2:8], known.placement[2:8], atol=5e-3)
-    if not (same and np.allclose(mine.axis[:8], known.axis[:8]) and (mine.driver[:8] == known.driver[:8]).all()):
-        raise RefusalError(f"--host drives a Franka's seven joints, and {quoted(robot.name)} has others")
+    same = len(robot.joints) == 7 and np.allclose(
+        mine.placement[2:8], known.placement[2:8], atol=5e-3
+    )
+    if not (
+        same
+        and np.allclose(mine.axis[:8], known.axis[:8])
+        and (mine.driver[:8] == known.driver[:8]).all()
+    ):
+        raise RefusalError(
+            f"--host drives a Franka's seven joints, and {quoted(robot.name)} has others"
+        )
 
 
 def connected_robot(connection: Connection, robot: Robot) -> Robot:
@@ -74,9 +100,13 @@ def connected_robot(connection: Connection, robot: Robot) -> Robot:
             urdf = parse_urdf(connection.urdf, "the robot's own URDF")
         except InputError as error:
             raise RefusalError(str(error)) from error
-        joints = tuple(name for name, joint in urdf.joints.items() if joint.get("type") == "revolute")
+        joints = tuple(
+            name for name, joint in urdf.joints.items() if joint.get("type") == "revolute"
+        )
         limits = limits.within(urdf_limits(urdf, joints[:7])) if len(joints) >= 7 else limits
-    return replace(robot, name=known.name, limits=limits, impedance=robot.impedance or known.impedance)
+    return replace(
+        robot, name=known.name, limits=limits, impedance=robot.impedance or known.impedance
+    )
 
 
 def require_within(problem: Problem, motion: Trajectory, limits: Limits, name: str) -> None:
@@ -90,22 +120,36 @@ def require_within(problem: Problem, motion: Trajectory, limits: Limits, name: s
 
 
 def path_to_start(problem: Problem, q: Array, limits: Limits) -> Array:
-    """A slow, straight move in the joints, one position for each tick, that touches nothing."""
-    assert problem.robot
-    way = problem.initial[: len(q)] - q
+    """Joint positions, one for each tick, of a slow move that touches nothing.
+
+    It is straight in the joints if it can be. Else it turns the base last, or first, or goes by
+    way of one of the robot's named poses.
+    """
+    robot, goal = problem.robot, problem.initial[: len(q)]
+    assert robot
+    contacts = find_contacts(robot, replace(problem.scene, grips=()), 0.0, problem.initial, 2, ())
+    detours = [np.append(q[0], goal[1:]), np.append(goal[0], q[1:]), *robot.poses.values()]
+    blocked = []
+    for corner in goal, *detours:
+        nearest = closest_approaches(contacts, np.array([q, corner, goal]), None, 1.0).values()
+        if not (touching := [closest.pair for closest in nearest if closest.distance < _TOUCH]):
+            legs = (_leg(*ends, limits, problem.dt) for ends in ((q, corner), (corner, goal)))
+            return np.vstack(list(legs))
+        blocked += touching
+    raise RefusalError(
+        f"on the way to the start, {printable(blocked[0])} would touch. "
+        "Guide the arm nearer to the start by hand"
+    )
+
+
+def _leg(start: Array, end: Array, limits: Limits, dt: float) -> Array:
+    """With the least jerk, which peaks at 1.875 times the mean speed."""
+    way = np.abs(end - start)
     speed = np.minimum(_SLOW_SPEED, 0.2 * limits.velocity)
     acceleration = np.minimum(_SLOW_ACCELERATION, 0.2 * limits.acceleration)
-    duration = np.maximum(1.875 * np.abs(way) / speed, np.sqrt(5.8 * np.abs(way) / acceleration)).max()
-    s = np.linspace(0, 1, int(np.ceil(duration / problem.dt)) + 3)[:, None]
-    scene = replace(problem.scene, grips=())
-    contacts = find_contacts(problem.robot, scene, 0.0, problem.initial, 1, ())
-    for closest in closest_approaches(contacts, np.array([q, q + way]), None, 1.0).values():
-        if closest.distance < 1e-3:
-            raise RefusalError(
-                f"on the straight way to the start, {printable(closest.pair)} would touch. "
-                "Guide the arm nearer to the start by hand"
-            )
-    return q + way * s**3 * (10 - 15 * s + 6 * s**2)
+    duration = np.maximum(1.875 * way / speed, np.sqrt(5.8 * way / acceleration)).max()
+    s = np.linspace(0, 1, int(np.ceil(duration / dt)) + 2)[:, None]
+    return start + (end - start) * s**3 * (10 - 15 * s + 6 * s**2)
 
 
 def grips_by_step(problem: Problem, motion: Trajectory) -> dict[int, float | None]:
@@ -116,7 +160,9 @@ def grips_by_step(problem: Problem, motion: Trajectory) -> dict[int, float | Non
     grips: dict[int, float | None] = {}
     for grip in scene.grips:
         if scene.objects[grip.object].solid:
-            grips[grip.close] = scene.grip_width(grip, tip[grip.close], poses[grip.close, grip.object])
+            grips[grip.close] = scene.grip_width(
+                grip, tip[grip.close], poses[grip.close, grip.object]
+            )
             grips |= {} if grip.open is None else {grip.open: None}
     return grips
 
@@ -130,4 +176,4 @@ def compile_kernels(solution: Solution) -> None:
     for bound in problem.bounds:
         bound.residual.rows(solution.plan, first, first)
     law = solution.law.optimal()[0]
-    law.sweep.predict(law.model.values(), law.sweep.respond(law.k, 0))
+    law.sweep.predict(law.model.values, law.sweep.respond(law.k, 0))

@@ -12,7 +12,9 @@ from slscli.sim.record import Record
 _STANDING = np.radians(2.0)
 
 
-def rehearsal_results(arm: PhysicsArm, times: list[float], run: Record, plan: Record) -> tuple[Record, dict[str, Any]]:
+def rehearsal_results(
+    arm: PhysicsArm, times: list[float], run: Record, plan: Record
+) -> tuple[Record, dict[str, Any]]:
     robot, scene = run.problem.arm.robot, run.problem.scene
     assert robot
     poses, widths = arm.logged(times)

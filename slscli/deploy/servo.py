@@ -52,7 +52,9 @@ class Servo:
 
     def segment_at(self, time: float) -> Segment | None:
         segments = tuple(self._segments)
-        return next((s for s in reversed(segments) if s.time <= time), segments[0] if segments else None)
+        return next(
+            (s for s in reversed(segments) if s.time <= time), segments[0] if segments else None
+        )
 
     def hold(self) -> None:
         """Safe to call from a signal handler."""

@@ -77,7 +77,10 @@ class LiveTargets:
         self._complain(f"ignored a target: {why}")
 
     def _lines(self) -> list[bytes]:
-        if self._buffer.count(b"\n") < _LINES_PER_TICK and select.select([self._descriptor], [], [], 0)[0]:
+        if (
+            self._buffer.count(b"\n") < _LINES_PER_TICK
+            and select.select([self._descriptor], [], [], 0)[0]
+        ):
             try:  # at the end of the input, a last line needs no line break
                 self._buffer += os.read(self._descriptor, _LONGEST_LINE) or b"\n"
             except OSError:
@@ -93,12 +96,18 @@ class LiveTargets:
 
     def _take(self, line: bytes) -> None:
         entry = json.loads(line)
-        if not isinstance(entry, dict) or not isinstance(entry.get("name"), str) or "value" not in entry:
+        if (
+            not isinstance(entry, dict)
+            or not isinstance(entry.get("name"), str)
+            or "value" not in entry
+        ):
             raise ValueError('expected {"name": TERM, "value": VALUE}')
         for key, value in entry.items():
             if key not in _KEYS:
                 raise ValueError(unknown("key", key, _KEYS))
-            if key in ("time", "at") and not (isinstance(value, int | float) and math.isfinite(value)):
+            if key in ("time", "at") and not (
+                isinstance(value, int | float) and math.isfinite(value)
+            ):
                 raise ValueError(f"`{key}` must be a number of seconds")
         name = entry["name"]
         self._pilot.policy.retargeted(name, entry["value"])
@@ -122,7 +131,11 @@ class LiveTargets:
             for _ in range(_TRIAL_ITERATIONS):
                 if (search := replan(problem, future, start, multipliers, damping)) is None:
                     break
-                future, multipliers, damping = search.point.trajectory, search.multipliers, search.damping
+                future, multipliers, damping = (
+                    search.point.trajectory,
+                    search.multipliers,
+                    search.damping,
+                )
                 if not (why := _shortfall(search)):
                     for name, value in changes.items():
                         policy.retargeted(name, value)  # all of them, or none
@@ -160,4 +173,8 @@ def _beyond_the_arm(problem: Problem, plan: Trajectory, start: int) -> str:
     points = plan.x[start:, :3]
     point = points[np.linalg.norm(points, axis=1).argmax()]
     reached = robot.tip_pose(posture_at(robot, point, problem.arm.initial[: len(robot.joints)], 30))
-    return "the arm does not reach that far" if np.linalg.norm(reached[0, :3, 3] - point) > 0.002 else ""
+    return (
+        "the arm does not reach that far"
+        if np.linalg.norm(reached[0, :3, 3] - point) > 0.002
+        else ""
+    )

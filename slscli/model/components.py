@@ -36,6 +36,11 @@ class Component(ABC):
         """(N, size, n+m)"""
 
 
+def at_every_step(jacobian: Array, steps: Ints) -> Array:
+    """One Jacobian for all steps. It takes no memory, and the solver keeps it only once."""
+    return np.ndarray((len(steps), *jacobian.shape), float, jacobian, 0, (0, *jacobian.strides))
+
+
 class Part(Component):
     """Consecutive entries of [x, u]."""
 
@@ -51,8 +56,7 @@ class Part(Component):
         return trajectory.z[steps, self.columns]
 
     def jacobian(self, trajectory: Trajectory, steps: Ints) -> Array:
-        rows = np.eye(self.size, trajectory.z.shape[1], self.columns.start)
-        return np.broadcast_to(rows, (len(steps), *rows.shape))
+        return at_every_step(np.eye(self.size, trajectory.z.shape[1], self.columns.start), steps)
 
 
 class FrameComponent(Component):
@@ -66,7 +70,7 @@ class FrameComponent(Component):
 
     def pose(self, trajectory: Trajectory, steps: Ints) -> Array:
         """(N, 4, 4)"""
-        return trajectory.poses(self.tree, steps)[steps, self.frame.joint] @ self.frame.placement
+        return self.frame.in_world(trajectory.poses(self.tree, steps), steps)
 
     def motion(self, trajectory: Trajectory, steps: Ints) -> Array:
         """The frame's Jacobian, linear rows first, in the columns of q: (N, 6, n+m)."""
@@ -148,14 +152,14 @@ class JointLimitViolation(Component):
 
     def _beyond(self, trajectory: Trajectory, steps: Ints) -> Array:
         q = trajectory.z[steps, : self.size]
-        return q - np.clip(q, self.limits.lower, self.limits.upper)
+        return q - np.minimum(np.maximum(q, self.limits.lower), self.limits.upper)
 
     def value(self, trajectory: Trajectory, steps: Ints) -> Array:
         return self._beyond(trajectory, steps) ** 2
 
     def jacobian(self, trajectory: Trajectory, steps: Ints) -> Array:
-        slopes = 2 * self._beyond(trajectory, steps)
-        return slopes[:, :, None] * np.eye(self.size, trajectory.z.shape[1])
+        slopes, rows = 2 * self._beyond(trajectory, steps), np.eye(self.size, trajectory.z.shape[1])
+        return slopes[:, :, None] * rows if slopes.any() else at_every_step(0 * rows, steps)
 
 
 class Torque(Component):

@@ -24,7 +24,9 @@ def turn_between(now: Array, wanted: Array) -> Array:
     return np.array(pin.log3(wanted[:3, :3] @ now[:3, :3].T))
 
 
-def joint_rates(jacobian: Array, linear: Array, angular: Array, lower: Array, upper: Array) -> Array:
+def joint_rates(
+    jacobian: Array, linear: Array, angular: Array, lower: Array, upper: Array
+) -> Array:
     """Joint rates within [lower, upper] that give the tip's linear rate, and then its angular one.
 
     A joint that would leave its range is held at the end of it, and the others make up for it.

@@ -59,11 +59,13 @@ class Frame:
         return Frame(self.name, self.joint, self.placement @ offset)
 
     def is_at(self, other: "Frame") -> bool:
-        return self.joint == other.joint and np.allclose(self.placement[:, 3], other.placement[:, 3])
+        return self.joint == other.joint and np.allclose(
+            self.placement[:, 3], other.placement[:, 3]
+        )
 
-    def in_world(self, poses: Array) -> Array:
+    def in_world(self, poses: Array, steps: Ints | slice = slice(None)) -> Array:
         """(N, 4, 4), from the joints' poses."""
-        return poses[:, self.joint] @ self.placement
+        return (poses[steps, self.joint].reshape(-1, 4) @ self.placement).reshape(-1, 4, 4)
 
 
 @kernel

@@ -42,7 +42,9 @@ def geometries(urdf: Urdf, tag: str) -> Iterator[Geometry]:
             shape, mesh = _shape(solid), solid.get("filename", "")
             if shape or mesh:
                 scale = numbers(solid, "scale", 1, 1, 1)
-                yield Geometry(name, origin_of(element), shape, mesh, scale, numbers(colour, "rgba"))
+                yield Geometry(
+                    name, origin_of(element), shape, mesh, scale, numbers(colour, "rgba")
+                )
 
 
 def _shape(solid: Element) -> Shape | None:
@@ -82,7 +84,9 @@ def locate(address: str, folders: Sequence[Path]) -> Path | None:
     return next((path for path in places(address, folders) if os.path.isfile(path)), None)  # noqa: PTH113
 
 
-def collision_hulls(urdf: Urdf, folders: Sequence[Path]) -> tuple[dict[str, list[Array]], list[str]]:
+def collision_hulls(
+    urdf: Urdf, folders: Sequence[Path]
+) -> tuple[dict[str, list[Array]], list[str]]:
     """The corners of each link's convex collision shapes, and the meshes that cannot be read."""
     hulls: dict[str, list[Array]] = {}
     missing = []

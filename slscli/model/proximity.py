@@ -8,12 +8,15 @@ it, and it stays smooth where the nearest sphere changes.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from slscli.arrays import Array, Ints
 from slscli.jit import helper, kernel
 from slscli.model import vectors as v3
 from slscli.model.kinematics import Tree, joint_twist
 
 SPHERES, BOX, CYLINDER, SPHERE = -1, 0, 1, 2
+_WORTHWHILE = 0.004  # m: a smaller gap between inner spheres would soon be looked at again
 
 
 class Bodies(NamedTuple):
@@ -25,23 +28,63 @@ class Bodies(NamedTuple):
     nodes: Array  # the sphere trees, one after another
 
 
+class Scratch(NamedTuple):
+    poses: Array  # (B+1, 4, 4) the bodies' in the world, and one spare
+    travel: Array  # (B,) the farthest that any point of a body can have come so far
+    clear_until: Array  # (P,) the sum of travel and range below which a pair cannot be in range
+    seen: Array  # (P, 4, 4) the first body's pose in the second's, when the pair was last clear
+    seen_apart: Array  # (P,) the least distance then
+
+    @classmethod
+    def of(cls, bodies: Bodies, pairs: Ints) -> "Scratch":
+        count, never = len(bodies.joint), np.full((2, len(pairs)), -np.inf)
+        poses, seen = np.zeros((count + 1, 4, 4)), np.zeros((len(pairs), 4, 4))
+        return cls(poses, np.zeros(count), never[0], seen, never[1])
+
+
 @kernel
 def depths(
-    bodies: Bodies, pairs: Ints, poses: Array, steps: Ints, ranges: Array, work: Array, out: Array
+    bodies: Bodies, pairs: Ints, poses: Array, steps: Ints, ranges: Array, work: Scratch, out: Array
 ) -> None:
-    """The depth of each of `pairs` (P, 2) within `ranges` (N, P) at `steps`. NaN skips a pair.
+    """Set `out` (N, P), which is zero, to the depths of `pairs` (P, 2) within `ranges` (N, P).
 
-    `work` (B, 4, 4) is scratch space.
+    A range of NaN skips a pair. So does a gap that the bodies cannot have closed since it was seen,
+    judged first by how far each has come, and then by how far one has come against the other.
     """
+    spare = work.poses[-1]
     for i in range(len(steps)):
         for b in range(len(bodies.joint)):
-            v3.compose(poses[steps[i], bodies.joint[b]], bodies.placement[b], work[b])
+            if i == 0 or bodies.joint[b]:
+                v3.compose(poses[steps[i], bodies.joint[b]], bodies.placement[b], spare)
+                work.travel[b] += _moved(bodies.nodes[bodies.root[b]], work.poses[b], spare)
+                v3.assign(work.poses[b], spare)
         for p in range(len(pairs)):
-            out[i, p] = 0.0
-            if not math.isnan(ranges[i, p]):
-                total = _contact(bodies, pairs[p, 0], pairs[p, 1], work, ranges[i, p])[0]
+            a, b = pairs[p, 0], pairs[p, 1]
+            reach = work.travel[a] + work.travel[b] + ranges[i, p]
+            if not reach > work.clear_until[p]:
+                continue
+            v3.relate(work.poses[a], work.poses[b], spare)
+            moved = _moved(bodies.nodes[bodies.root[a]], work.seen[p], spare)
+            gap = work.seen_apart[p] - moved - ranges[i, p]
+            if gap <= 0.0:
+                total, gap, _, _ = _contact(bodies, a, b, spare, ranges[i, p])
                 if total > 0.0:
                     out[i, p] = total ** (1 / 16)
+                    continue
+                v3.assign(work.seen[p], spare)
+                work.seen_apart[p] = ranges[i, p] + gap
+            work.clear_until[p] = reach + gap
+
+
+@helper
+def _moved(sphere: Array, old: Array, new: Array) -> float:
+    """The most that a point in a body's bounding sphere moves between two poses."""
+    centre = sphere[0], sphere[1], sphere[2]
+    shift, turn = v3.plus(v3.transform(new, centre), -1.0, v3.transform(old, centre)), 0.0
+    for i in range(3):
+        change = v3.plus(v3.row(new, i), -1.0, v3.row(old, i))
+        turn += v3.dot(change, change)
+    return math.sqrt(v3.dot(shift, shift)) + sphere[3] * math.sqrt(turn / 2)
 
 
 @kernel
@@ -58,15 +101,17 @@ def depth_gradients(
 ) -> None:
     """Add ∂depth/∂q to `out` (N, ≥ dof), and ∂depth/∂(the second body's position) to `normals`.
 
-    Here each step has one pair and one range.
+    Here each step has one pair and one range. `work` (3, 4, 4) is scratch space.
     """
     for i in range(len(steps)):
-        for b in pairs[i]:
-            v3.compose(poses[steps[i], bodies.joint[b]], bodies.placement[b], work[b])
-        total, force, moment = _contact(bodies, pairs[i, 0], pairs[i, 1], work, ranges[i])
+        for side in range(2):
+            b = pairs[i, side]
+            v3.compose(poses[steps[i], bodies.joint[b]], bodies.placement[b], work[side])
+        v3.relate(work[0], work[1], work[2])
+        total, _, force, moment = _contact(bodies, pairs[i, 0], pairs[i, 1], work[2], ranges[i])
         if not total > 0.0:
             continue
-        pose = work[pairs[i, 1]]
+        pose = work[1]
         force, moment = v3.rotate(pose, force), v3.rotate(pose, moment)
         for k in range(3):
             normals[i, k] += force[k] * total ** (-15 / 16)
@@ -83,26 +128,31 @@ def depth_gradients(
 
 @helper
 def _contact(
-    bodies: Bodies, a: int, b: int, poses: Array, reach: float
-) -> tuple[float, v3.Vector, v3.Vector]:
-    """Σ depth¹⁶, and the force and moment of Σ depth¹⁵ · normal on a, in the frame of b."""
+    bodies: Bodies, a: int, b: int, a_in_b: Array, reach: float
+) -> tuple[float, float, v3.Vector, v3.Vector]:
+    """Σ depth¹⁶; a gap that is surely left if that is 0; and the force and moment of
+    Σ depth¹⁵ · normal on a, in the frame of b.
+    """
     nodes, kind = bodies.nodes, bodies.kind[b]
-    total, force, moment = 0.0, v3.ZERO, v3.ZERO
+    total, least, force, moment = 0.0, math.inf, v3.ZERO, v3.ZERO
     i = bodies.root[a]
     end = i + int(nodes[i, 4])
     while i < end:
-        centre = v3.transform_back(poses[b], v3.transform(poses[a], v3.row(nodes, i)))
+        centre = v3.transform(a_in_b, v3.row(nodes, i))
         radius, leaf = nodes[i, 3] + reach, nodes[i, 4] == 1
         if kind == SPHERES:
-            share, push = _against_spheres(nodes, bodies.root[b], centre, radius, leaf)
+            gap, share, push = _against_spheres(nodes, bodies.root[b], centre, radius, leaf)
         else:
             distance, normal = signed_distance(kind, v3.row(bodies.half_size, b), centre)
-            share, push = _weigh(radius - distance, normal)
-        if leaf and share > 0.0:
-            total += share
-            force, moment = v3.plus(force, 1.0, push), v3.plus(moment, 1.0, v3.cross(centre, push))
-        i += 1 if share > 0.0 else int(nodes[i, 4])
-    return total, force, moment
+            gap = distance - radius
+            share, push = _weigh(-gap if leaf else 0.0, normal)
+        if not leaf and gap < _WORTHWHILE:
+            i += 1
+            continue
+        total, least = total + share, min(least, gap)
+        force, moment = v3.plus(force, 1.0, push), v3.plus(moment, 1.0, v3.cross(centre, push))
+        i += int(nodes[i, 4])
+    return total, least, force, moment
 
 
 @helper
@@ -116,24 +166,25 @@ def _weigh(depth: float, normal: v3.Vector) -> tuple[float, v3.Vector]:
 @helper
 def _against_spheres(
     nodes: Array, root: int, centre: v3.Vector, radius: float, leaf: bool
-) -> tuple[float, v3.Vector]:
+) -> tuple[float, float, v3.Vector]:
     """One sphere against a tree. For an inner sphere it is enough to know that it may touch."""
-    total, push = 0.0, v3.ZERO
+    least, total, push = math.inf, 0.0, v3.ZERO
     i, end = root, root + int(nodes[root, 4])
     while i < end:
         apart = v3.plus(centre, -1.0, v3.row(nodes, i))
-        squared, reach = v3.dot(apart, apart), radius + nodes[i, 3]
-        if reach <= 0.0 or squared >= reach * reach:
-            i += int(nodes[i, 4])
-            continue
-        if not leaf and (nodes[i, 4] == 1 or nodes[i, 3] < 0.5 * radius):
-            return 1.0, push
-        if nodes[i, 4] == 1:
-            distance = math.sqrt(squared) + 1e-30
-            share, part = _weigh(reach - distance, v3.plus(v3.ZERO, 1.0 / distance, apart))
+        distance = math.sqrt(v3.dot(apart, apart)) + 1e-30
+        gap = distance - radius - nodes[i, 3]
+        if gap < _WORTHWHILE:
+            if not leaf and (nodes[i, 4] == 1 or nodes[i, 3] < 0.7 * radius):
+                return gap, 0.0, push
+            if nodes[i, 4] > 1:
+                i += 1
+                continue
+            share, part = _weigh(-gap, v3.plus(v3.ZERO, 1.0 / distance, apart))
             total, push = total + share, v3.plus(push, 1.0, part)
-        i += 1
-    return total, push
+        least = min(least, gap)
+        i += int(nodes[i, 4])
+    return least, total, push
 
 
 @helper

@@ -20,7 +20,9 @@ class RigidBody:
     def __init__(self, model: Any, tree: Tree, gravity: bool = True) -> None:
         moving = tree.driver >= 0
         locked = [int(j) for j in np.flatnonzero(~moving)[1:]]
-        self.model = pin.buildReducedModel(model, locked, tree.offset[1:]) if locked else model.copy()
+        self.model = (
+            pin.buildReducedModel(model, locked, tree.offset[1:]) if locked else model.copy()
+        )
         if not gravity:
             self.model.gravity = pin.Motion.Zero()
         self.data = self.model.createData()

@@ -29,7 +29,9 @@ class Shape:
             rings = [(excess, -1.0), (excess, 1.0)]
         else:
             latitudes = turns[: _SIDES // 2] + np.pi / _SIDES
-            rings = list(zip(excess**2 * np.sin(latitudes), excess * np.cos(latitudes), strict=True))
+            rings = list(
+                zip(excess**2 * np.sin(latitudes), excess * np.cos(latitudes), strict=True)
+            )
         return half * [(r * np.cos(a), r * np.sin(a), z) for r, z in rings for a in turns]
 
     def width(self, direction: Array) -> float:

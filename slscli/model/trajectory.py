@@ -36,5 +36,6 @@ class Trajectory:
             blank = np.zeros(rows, dtype=bool), np.empty((rows, len(tree.parent), 4, 4))
             self._kinematics[id(tree)] = blank
         known, poses = self._kinematics[id(tree)]
-        place_joints(tree, self.z, steps, known, poses)
+        if not known[steps].all():
+            place_joints(tree, self.z, steps, known, poses)
         return poses

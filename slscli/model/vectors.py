@@ -39,18 +39,26 @@ def rotate(pose: Array, v: Vector) -> Vector:
 
 
 @helper
-def rotate_back(pose: Array, v: Vector) -> Vector:
-    return plus(plus(plus(ZERO, v[0], row(pose, 0)), v[1], row(pose, 1)), v[2], row(pose, 2))
-
-
-@helper
 def transform(pose: Array, point: Vector) -> Vector:
     return plus(origin(pose), 1.0, rotate(pose, point))
 
 
 @helper
-def transform_back(pose: Array, point: Vector) -> Vector:
-    return rotate_back(pose, plus(point, -1.0, origin(pose)))
+def assign(pose: Array, new: Array) -> None:
+    for i in range(3):
+        for j in range(4):
+            pose[i, j] = new[i, j]
+
+
+@helper
+def relate(a: Array, b: Array, out: Array) -> None:
+    """out = b⁻¹ a, but for its last row."""
+    shift = plus(origin(a), -1.0, origin(b))
+    for i in range(3):
+        axis = b[0, i], b[1, i], b[2, i]
+        for j in range(3):
+            out[i, j] = dot(axis, (a[0, j], a[1, j], a[2, j]))
+        out[i, 3] = dot(axis, shift)
 
 
 @helper

@@ -13,7 +13,7 @@ from slscli.problem.residuals import Residual, Which
 from slscli.problem.terms import Bound
 
 CLEARANCE = "clearance"
-_REACH = 0.015  # m beyond the clearance at which a pair starts to count
+_REACH = 0.01  # m beyond the clearance at which a pair starts to count
 # Spheres stand out of what they cover, so they overlap where the true shapes only touch.
 _TOUCH, _SLOPE = 0.007, 0.5
 
@@ -48,15 +48,16 @@ class Clearance(Residual):
 
     def _margins(self, trajectory: Trajectory, steps: Ints, ranges: Array) -> Array:
         poses = trajectory.poses(self.contacts.robot.tree, steps)
-        work, depths = np.empty_like(self.bodies.placement), np.empty(ranges.shape)
-        proximity.depths(self.bodies, self.contacts.indices, poses, steps, ranges, work, depths)
-        return _REACH - depths
+        pairs, depths = self.contacts.indices, np.zeros(ranges.shape)
+        work = proximity.Scratch.of(self.bodies, pairs)
+        proximity.depths(self.bodies, pairs, poses, steps, ranges, work, depths)
+        return np.subtract(_REACH, depths, out=depths)
 
     def rows(self, trajectory: Trajectory, instances: Ints, axes: Ints) -> Array:
         contacts, steps, ranges = self.contacts, self.steps[instances], self.ranges[instances, axes]
         tree, pairs = contacts.robot.tree, contacts.indices[axes]
         by_row, normals = np.zeros((len(steps), trajectory.z.shape[1])), np.zeros((len(steps), 3))
-        where = trajectory.poses(tree, steps), steps, ranges, np.empty_like(self.bodies.placement)
+        where = trajectory.poses(tree, steps), steps, ranges, np.empty((3, 4, 4))
         proximity.depth_gradients(tree, self.bodies, pairs, *where, by_row, normals)
         if not contacts.scene.grips:
             return -by_row
@@ -82,31 +83,34 @@ class Clearance(Residual):
 
     def anchored(self, trajectory: Trajectory, contacts: Contacts) -> "Clearance":
         tip = contacts.robot.tip.in_world(trajectory.poses(contacts.robot.tree, self.steps))
+        ranges = contacts.required(tip, _TOUCH, _SLOPE)
+        ranges += _REACH - self.allowance
         return replace(
             self,
             contacts=contacts,
             bodies=self.bodies._replace(placement=contacts.placements(tip)),
-            ranges=contacts.required(tip, _TOUCH, _SLOPE) + (_REACH - self.allowance),
+            ranges=ranges,
         )
 
     def needed_allowance(self, trajectory: Trajectory) -> Array:
         """For what the spheres forbid and the true shapes do not, where a plan has little choice:
         at the start, at the grips, and between the arm's own links.
 
-        A pair gets what it needs there, and half of what it truly has to spare.
+        There, a pair's margin becomes most of what it truly has to spare.
         """
         contacts, allowance = self.contacts, np.zeros(self.size)
-        margins, checked = self.value(trajectory, slice(None)) - 1e-3, np.zeros(self.ranges.shape, bool)
+        margins, own = self.value(trajectory, slice(None)), [p.kind == SELF for p in contacts.pairs]
+        checked = np.zeros(margins.shape, dtype=bool)
         events = [step + after for step, *_ in contacts.scene.gripper_events() for after in (0, 1)]
         checked[np.minimum([0, *events], len(checked) - 1)] = True
-        checked[margins.argmin(axis=0), np.arange(self.size)] |= [p.kind == SELF for p in contacts.pairs]
+        checked[margins.argmin(axis=0), np.arange(self.size)] |= own
         poses = trajectory.poses(contacts.robot.tree, self.steps)
-        for t, p in np.argwhere(checked & (margins < 0)):
+        for t, p in np.argwhere(checked & (margins < np.where(own, _REACH, 1e-3))):
             a, b = contacts.indices[p]
             placed = poses[t, self.bodies.joint[[a, b]]] @ self.bodies.placement[[a, b]]
             distance = contacts.bodies[a].distance(placed[0], contacts.bodies[b], placed[1])
             if (spare := distance - max(self.ranges[t, p] - _REACH, 0)) >= -1e-3:
-                allowance[p] = max(allowance[p], max(spare, 0) / 2 - margins[t, p])
+                allowance[p] = max(allowance[p], max(0.75 * spare, 1e-3) - margins[t, p])
         return allowance
 
 
@@ -114,7 +118,9 @@ def clearance_bound(contacts: Contacts, trajectory: Trajectory, allowance: Array
     """The bound on all pairs, anchored at `trajectory`. With no allowance given, it finds one."""
     as_spheres = {pair.a for pair in contacts.pairs}
     trees = [
-        sphere_tree(body.hulls) if i in as_spheres or not body.shape else np.zeros((0, 5))
+        sphere_tree(body.hulls)
+        if i in as_spheres or not body.shape
+        else np.array([[0, 0, 0, np.linalg.norm(body.shape.size) / 2, 1]])
         for i, body in enumerate(contacts.bodies)
     ]
     forms = [body.shape for body in contacts.bodies]
@@ -133,4 +139,6 @@ def clearance_bound(contacts: Contacts, trajectory: Trajectory, allowance: Array
     residual = replace(residual, allowance=allowance).anchored(trajectory, contacts)
     labels = [contacts.label(pair) for pair in contacts.pairs]
     units = ["m"] * len(zeros)
-    return Bound(CLEARANCE, residual, zeros, zeros + np.inf, labels, units, zeros + 0.05, 0.01, True)
+    return Bound(
+        CLEARANCE, residual, zeros, zeros + np.inf, labels, units, zeros + 0.05, 0.01, True
+    )

@@ -102,20 +102,31 @@ class Contacts:
             groups.setdefault(pair.touch_steps, []).append(p)
         return full, {steps: np.array(pairs) for steps, pairs in groups.items() if steps}
 
+    @cached_property
+    def _widest(self) -> float:
+        return max(pair.clearance for pair in self.pairs)
+
     def placements(self, tip: Array) -> Array:
         """Each body's place in its joint, (B, 4, 4), for the tip's poses at the steps."""
-        objects = self.scene.poses(tip)
-        placements = np.empty((len(self.bodies), 4, 4))
-        for placement, body in zip(placements, self.bodies, strict=True):
-            step = min(body.first, len(tip) - 1)
-            if body.placement is not None:
-                placement[:] = body.placement
-            elif body.joint:
-                in_tip = np.linalg.solve(tip[step], objects[step, body.object])
-                placement[:] = self.robot.tip.placement @ in_tip
-            else:
-                placement[:] = objects[step, body.object]
+        placements = self._link_placements.copy()
+        previous = np.eye(4)
+        for index, body in enumerate(self.bodies):
+            if body.shape:  # an object's stages follow each other, and alternate with the hand
+                if index == 0 or self.bodies[index - 1].object != body.object:
+                    previous = self.scene.objects[body.object].pose
+                if body.first:
+                    hand = tip[min(body.first, len(tip)) - 1] @ self._tip_inverse
+                    previous = np.linalg.solve(hand, previous) if body.joint else hand @ previous
+                placements[index] = previous
         return placements
+
+    @cached_property
+    def _link_placements(self) -> Array:
+        return np.array([np.eye(4) if b.placement is None else b.placement for b in self.bodies])
+
+    @cached_property
+    def _tip_inverse(self) -> Array:
+        return np.linalg.inv(self.robot.tip.placement)
 
     def required(self, tip: Array, touch: float, slope: float) -> Array:
         """The distance (N, P) that each pair must keep, and NaN while the pair does not exist.
@@ -127,7 +138,8 @@ class Contacts:
         for steps, pairs in groups.items():
             if steps[0] < len(tip):
                 taper = slope * np.linalg.norm(away_from(tip, steps), axis=1) - touch
-                required[:, pairs] = np.minimum(required[:, pairs], taper[:, None])
+                near = np.flatnonzero(taper < self._widest)[:, None]
+                required[near, pairs] = np.minimum(required[near, pairs], taper[near])
         return required
 
     def label(self, pair: Pair) -> str:
@@ -174,10 +186,14 @@ def find_contacts(
     known = (cost.residual.component for cost in costs)
     tip = next((c for c in known if isinstance(c, Position) and c.frame.is_at(robot.tip)), None)
     tip = tip or Position(robot, robot.tip)
-    return Contacts(robot, scene, bodies, tuple(pairs), tip, _grip_recall(tip, bodies, steps, costs))
+    return Contacts(
+        robot, scene, bodies, tuple(pairs), tip, _grip_recall(tip, bodies, steps, costs)
+    )
 
 
-def _grip_recall(tip: Position, bodies: Sequence[Body], steps: int, costs: Sequence[Cost]) -> Recall | None:
+def _grip_recall(
+    tip: Position, bodies: Sequence[Body], steps: int, costs: Sequence[Cost]
+) -> Recall | None:
     """Gripping an object higher up makes it hang lower, so its clearance depends on the past."""
     closes, loose = np.full(steps + 1, -1), np.zeros(3, dtype=bool)
     for body in bodies:
@@ -222,6 +238,8 @@ def _object_bodies(robot: Robot, scene: Scene, steps: int) -> list[Body]:
             for stage, (before, last) in enumerate(itertools.pairwise(ends)):
                 joint = robot.tip.joint if stage % 2 else 0
                 if before < last:
-                    body = Body(thing.name, joint, before + 1, last, hulls, None, thing.shape, index)
+                    body = Body(
+                        thing.name, joint, before + 1, last, hulls, None, thing.shape, index
+                    )
                     bodies.append(body)
     return bodies

@@ -3,7 +3,7 @@
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.model.components import Component, Part, Torque
+from slscli.model.components import Component, Part, Torque, at_every_step
 from slscli.model.dynamics import Integrator
 from slscli.model.limits import Limits
 from slscli.model.robot import Robot
@@ -39,7 +39,7 @@ class ControlRate(Residual):
     def jacobian(self, trajectory: Trajectory, which: Which) -> Array:
         by_state = np.zeros((self.size, trajectory.states))
         rows = np.hstack([by_state, np.kron(self.weights, np.eye(self.size))])
-        return np.broadcast_to(rows, (len(self.steps[which]), *rows.shape))
+        return at_every_step(rows, self.steps[which])
 
 
 class TorqueOfVelocities(Residual):
@@ -90,7 +90,12 @@ class StoppingPoints(Component):
 
 
 def limit_bounds(
-    robot: Robot, limits: Limits, dynamics: Integrator, steps: int, start: Array, slack: float = LINEAR_SLACK
+    robot: Robot,
+    limits: Limits,
+    dynamics: Integrator,
+    steps: int,
+    start: Array,
+    slack: float = LINEAR_SLACK,
 ) -> tuple[list[Bound], list[Bound]]:
     """The bounds that a plan needs, and those that follow from them and need only be checked."""
     dof, dt, second_order = dynamics.size, dynamics.dt, dynamics.order == 2

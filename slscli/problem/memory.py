@@ -56,7 +56,9 @@ class Memory:
     register has been read for the last time.
     """
 
-    def __init__(self, recalls: Iterable[tuple[Recall, Ints]], steps: int, controls: int = 1) -> None:
+    def __init__(
+        self, recalls: Iterable[tuple[Recall, Ints]], steps: int, controls: int = 1
+    ) -> None:
         """Each recall comes with the steps at which its instances are read."""
         known: dict[tuple[Component, bytes, int, int], Register] = {}
         readers: dict[Recall, list[Register | None]] = {}
@@ -94,8 +96,8 @@ class Memory:
 
     def slots(self, residual: Residual) -> Ints:
         """The slots (N, p) that a residual reads; −1 where an instance recalls nothing."""
-        none = np.zeros((len(residual.steps), 0), dtype=np.int64)
-        return np.hstack([none, *(self._slots[recall] for recall in residual.recalls)])
+        slots = [self._slots[recall] for recall in residual.recalls]
+        return slots[0] if len(slots) == 1 else np.hstack(slots)
 
     def advance(self, registers: Array, trajectory: Trajectory, t: int) -> Array:
         """m_{t+1}, from m_t and row t of the trajectory."""
@@ -131,7 +133,11 @@ def _register(
     if len(known) + len(steps) * len(recall.directions) > MAX_REGISTERS:
         raise InputError(f"the task needs more than {MAX_REGISTERS:,} registers over its horizon")
     at_once = steps.searchsorted(steps[-1], "right") - steps.searchsorted(recall.first[-1], "right")
-    if (np.diff(recall.first) == 1).all() and len(steps) > 1 and at_once * len(recall.directions) > MAX_SLOTS:
+    if (
+        (np.diff(recall.first) == 1).all()
+        and len(steps) > 1
+        and at_once * len(recall.directions) > MAX_SLOTS
+    ):
         raise _too_many(at_once * len(recall.directions))
     directions = [(direction, direction.tobytes()) for direction in recall.directions]
     read: list[Register | None] = []

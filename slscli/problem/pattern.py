@@ -20,7 +20,9 @@ def precision_pattern(problem: Problem, size: int) -> Bools:
             now = cells[cost.residual.steps]
             pattern[now, now] = True
             if past := cost.residual.past:
-                spans = np.column_stack([cells[past.first], cells[past.first + past.count - 1], now])
+                spans = np.column_stack(
+                    [cells[past.first], cells[past.first + past.count - 1], now]
+                )
                 for first, last, at in np.unique(spans, axis=0):
                     then = slice(first, last + 1)
                     pattern[then, then] = pattern[then, at] = pattern[at, then] = True
@@ -33,5 +35,7 @@ def gain_pattern(problem: Problem, size: int) -> Bools:
     pattern = np.eye(cells[-1] + 1, dtype=bool)
     for r in problem.memory.registers:
         if r.until > r.first + 1:
-            pattern[cells[r.first + 1] : cells[r.until - 1] + 1, cells[r.first] : cells[r.last] + 1] = True
+            pattern[
+                cells[r.first + 1] : cells[r.until - 1] + 1, cells[r.first] : cells[r.last] + 1
+            ] = True
     return np.tril(pattern)

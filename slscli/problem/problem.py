@@ -95,7 +95,9 @@ class Problem:
         if self.follower:
             return replace(self, follower=self.follower.with_own_limits())
         assert self.robot and isinstance(self.dynamics, Integrator)
-        needed, implied = limit_bounds(self.robot, limits or self.robot.limits, self.dynamics, self.steps, self.initial)
+        needed, implied = limit_bounds(
+            self.robot, limits or self.robot.limits, self.dynamics, self.steps, self.initial
+        )
         bounds = tuple(bound for bound in self.bounds if bound.name not in JOINT_LIMITS)
         return replace(self, bounds=bounds, implied=(*needed, *implied))
 
@@ -118,7 +120,11 @@ class Problem:
         if self.kind == "point_mass":
             at_tip = component is self.components["pos"]
         else:
-            at_tip = bool(self.robot and isinstance(component, Position) and component.frame.is_at(self.robot.tip))
+            at_tip = bool(
+                self.robot
+                and isinstance(component, Position)
+                and component.frame.is_at(self.robot.tip)
+            )
         return at_tip and not residual.past and residual.steps[0] == step
 
     def input_for(self, x: Array, u: Array) -> Array:

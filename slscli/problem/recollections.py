@@ -46,7 +46,9 @@ def recollections(problem: Problem) -> list[Recollection]:
     return list(found.values())
 
 
-def _recollection(problem: Problem, recall: Recall, first: Ints, last: Ints, read: Ints) -> Recollection:
+def _recollection(
+    problem: Problem, recall: Recall, first: Ints, last: Ints, read: Ints
+) -> Recollection:
     component, what = recall.component, component_name(problem, recall.component)
     axes = np.flatnonzero(recall.directions.any(axis=0))
     if len(axes) < component.size and not isinstance(component, Orientation):

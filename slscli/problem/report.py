@@ -89,7 +89,9 @@ class Report:
 
 def assess(problem: Problem, trajectory: Trajectory, arm: Trajectory | None = None) -> Report:
     """Assess as many steps as the trajectory has. `arm` is the follower's, if there is one."""
-    terms = [_miss(cost, trajectory, problem.arm.dt) for cost in problem.costs if cost.name != CONTROL]
+    terms = [
+        _miss(cost, trajectory, problem.arm.dt) for cost in problem.costs if cost.name != CONTROL
+    ]
     limits = margins(problem, trajectory, problem.arm.dt)
     if problem.follower and arm:
         limits += margins(problem.follower, arm, problem.arm.dt)
@@ -147,7 +149,9 @@ def bound_margin(bound: Bound, trajectory: Trajectory, dt: float) -> LimitResult
     found = bound.residual.steps[at[0]] * dt, values[at], limit, room[at]
     time, value, limit, margin = map(float, found)
     met = bool(margin >= -forgiven[at])
-    return LimitResult(bound.name, bound.axes[at[1]], time, value, limit, margin, bound.units[at[1]], met)
+    return LimitResult(
+        bound.name, bound.axes[at[1]], time, value, limit, margin, bound.units[at[1]], met
+    )
 
 
 def _grips(problem: Problem, trajectory: Trajectory, dt: float) -> list[LimitResult]:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from slscli.arrays import Array, Ints
-from slscli.model.components import Component, Orientation
+from slscli.model.components import Component, Orientation, at_every_step
 from slscli.model.rotations import rotation_errors, skew
 from slscli.model.trajectory import Trajectory
 
@@ -44,12 +44,15 @@ class Residual(ABC):
 
     def rows(self, trajectory: Trajectory, instances: Ints, axes: Ints) -> Array:
         """Single rows of the Jacobian."""
+        if self.linear:
+            return self.jacobian(trajectory, instances)[np.arange(len(axes)), axes]
         distinct, where = np.unique(instances, return_inverse=True)
         return self.jacobian(trajectory, distinct)[where, axes]
 
     def open_from(self, step: int) -> slice:
         """The instances that the controls from `step` on can still change."""
-        return slice(int(self.steps.searchsorted(step + (not self.reads_control))), None)
+        step += not self.reads_control
+        return slice(0 if step <= self.steps[0] else int(self.steps.searchsorted(step)), None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,8 @@ class Past:
     def mean(self, component: Component, trajectory: Trajectory, which: Which) -> Array:
         steps = (self.first[which, None] + np.arange(self.count)).ravel()
         values = component.value(trajectory, steps)
+        if self.count == 1:
+            return values
         return values.reshape(-1, self.count, component.size).mean(axis=1)
 
     def recall(self, component: Component, directions: Array, steps: Ints) -> Recall:
@@ -98,6 +103,12 @@ class Comparison(Residual):
         )
 
     @cached_property
+    def chosen(self) -> Ints | slice:
+        """The axes, as a slice if they can be one, since a slice copies nothing."""
+        first, end = int(self.axes[0]), int(self.axes[-1]) + 1
+        return slice(first, end) if self.axes.tolist() == list(range(first, end)) else self.axes
+
+    @cached_property
     def from_registers(self) -> Array:
         return np.linalg.pinv(self.recalls[0].directions)
 
@@ -109,16 +120,16 @@ class Difference(Comparison):
     coupling: Array | None = None  # (d, the component's size)
 
     def value(self, trajectory: Trajectory, which: Which) -> Array:
-        value = self.component.value(trajectory, self.steps[which])[:, self.axes]
+        value = self.component.value(trajectory, self.steps[which])[:, self.chosen]
         if self.past and self.coupling is not None:
-            value -= self.past.mean(self.component, trajectory, which) @ self.coupling.T
+            value = value - self.past.mean(self.component, trajectory, which) @ self.coupling.T
         return value - self.target[which]
 
     def jacobian(self, trajectory: Trajectory, which: Which) -> Array:
-        now = self.component.jacobian(trajectory, self.steps[which])[:, self.axes]
+        now = self.component.jacobian(trajectory, self.steps[which])[:, self.chosen]
         if self.past is None or self.coupling is None:
             return now
-        then = np.broadcast_to(-self.coupling, (len(now), *self.coupling.shape))
+        then = at_every_step(-self.coupling, self.steps[which])
         return self.past.join(now, then, self, trajectory, which)
 
 
@@ -136,13 +147,13 @@ class Turn(Comparison):
         turn = now @ self.target[which].transpose(0, 2, 1)
         if self.past is None:
             errors, by_turn = rotation_errors(turn, self.held, self.axis)
-            return errors[:, self.axes], by_turn[:, self.axes], by_turn
+            return errors[:, self.chosen], by_turn[:, self.chosen], by_turn
         mean = self.past.mean(self.component, trajectory, which).reshape(-1, 3, 3)
         then, turn_by_entries = _nearest_rotation(mean)
         turn = now @ (self.target[which] @ then).transpose(0, 2, 1)
         errors, by_turn = rotation_errors(turn, self.held, self.axis)
         by_past = -by_turn @ turn @ self.target[which] @ turn_by_entries
-        return errors[:, self.axes], by_turn[:, self.axes], by_past[:, self.axes]
+        return errors[:, self.chosen], by_turn[:, self.chosen], by_past[:, self.chosen]
 
     def value(self, trajectory: Trajectory, which: Which) -> Array:
         return self._parts(trajectory, which)[0]

@@ -23,6 +23,11 @@ class Cost:
     huber: float | None = None  # the ‖root · residual‖ beyond which the cost grows linearly
     follows: str | None = None  # the term whose target this one shares
 
+    @cached_property
+    def precisions(self) -> Array:
+        """Of each row of the root."""
+        return (self.root**2).sum(axis=1)
+
     def total(self, whitened: Array) -> float:
         if self.huber is None:
             return float(np.vdot(whitened, whitened))
@@ -31,8 +36,8 @@ class Cost:
 
     def softened(self, firmness: float) -> "Cost":
         """This cost with no precision above firmness²."""
-        norms = np.linalg.norm(self.root, axis=1, keepdims=True)
-        return replace(self, root=self.root * np.minimum(1.0, firmness / norms))
+        shares = np.minimum(1.0, firmness / np.sqrt(self.precisions))
+        return replace(self, root=shares[:, None] * self.root)
 
     def reweighting(self, whitened: Array) -> Array | None:
         """For each instance, the factor (N, 1) under which least squares has the loss's slope."""

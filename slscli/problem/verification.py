@@ -69,7 +69,9 @@ def closest_approaches(
 def _levers(contacts: Contacts, placements: Array, q: Array) -> Array:
     """The most that any point of each body moves per unit motion of each joint, (B, J+1)."""
     tree = contacts.robot.tree
-    slides = np.abs(tree.offset) + (tree.driver >= 0) * np.abs(tree.ratio * q[:, tree.driver]).max(0)
+    slides = np.abs(tree.offset) + (tree.driver >= 0) * np.abs(tree.ratio * q[:, tree.driver]).max(
+        0
+    )
     lengths = np.linalg.norm(tree.placement[:, :3, 3], axis=1) + tree.prismatic * slides
     levers = np.zeros((len(contacts.bodies), len(tree.parent)))
     for row, body, placement in zip(levers, contacts.bodies, placements, strict=True):
@@ -81,7 +83,9 @@ def _levers(contacts: Contacts, placements: Array, q: Array) -> Array:
     return levers
 
 
-def _refine(q: Array, dq: Array | None, dt: float, levers: Array, driver: Array) -> tuple[Array, Array]:
+def _refine(
+    q: Array, dq: Array | None, dt: float, levers: Array, driver: Array
+) -> tuple[Array, Array]:
     """Times in steps, and q there on the cubic through the steps: exact for held accelerations."""
     change = np.diff(q, axis=0)
     leaving, arriving = (change, change) if dq is None else (dt * dq[:-1], dt * dq[1:])

@@ -78,14 +78,22 @@ class MpcLqt(Policy):
             return [Cost("", source, root), replace(cost, residual=replace(alone, target=target))]
         turned = replace(alone, steps=steps, target=desired.reshape(-1, 3, 3))
         target = residual.target @ then.reshape(-1, 3, 3)
-        return [Cost("", turned, weight * cost.root), replace(cost, residual=replace(alone, target=target))]
+        return [
+            Cost("", turned, weight * cost.root),
+            replace(cost, residual=replace(alone, target=target)),
+        ]
 
     def _desired(self, residual: Comparison, step: int) -> Array:
         """A viapoint's target on the axes where there is one, and the plan's value elsewhere."""
         desired = residual.component.value(self._plan, np.array([step]))[0].copy()
         for cost in self.problem.costs:
             other = cost.residual
-            if other.component is residual.component and not other.past and step in other.steps and isinstance(other, Difference):
+            if (
+                other.component is residual.component
+                and not other.past
+                and step in other.steps
+                and isinstance(other, Difference)
+            ):
                 held = cost.root.any(axis=0)
                 desired[other.axes[held]] = other.target[step - other.steps[0], held]
         return desired

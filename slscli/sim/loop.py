@@ -55,7 +55,9 @@ class Outcome:
     fault: str = ""
 
 
-def drive(pilot: Pilot, plant: Plant, before_step: Callable[[Outcome], None], outcome: Outcome) -> None:
+def drive(
+    pilot: Pilot, plant: Plant, before_step: Callable[[Outcome], None], outcome: Outcome
+) -> None:
     """Run to the end, or to a fault. `before_step` may retarget, or raise a Fault to stop."""
     try:
         for _ in range(pilot.policy.problem.steps):

@@ -12,7 +12,12 @@ from slscli.sim.scenario import Scenario
 
 class ModelPlant:
     def __init__(self, problem: Problem, scenario: Scenario, random: np.random.Generator) -> None:
-        self._problem, self._arm, self._scenario, self._random = problem, problem.arm, scenario, random
+        self._problem, self._arm, self._scenario, self._random = (
+            problem,
+            problem.arm,
+            scenario,
+            random,
+        )
         self._n, self._t = self._arm.dynamics.states, 0
         self._z = np.zeros((problem.steps + 1, self._n + self._arm.dynamics.controls))
         self._measured: list[Array] = []
@@ -49,7 +54,9 @@ class ModelPlant:
             if push.step == self._t:
                 x = self._within_range(self._moved(x, push.drawn(self._random)), x)
         noise = self._scenario.noise
-        self._z[self._t, : self._n] = self._shaken(x, noise and (noise.process if self._t else noise.initial))
+        self._z[self._t, : self._n] = self._shaken(
+            x, noise and (noise.process if self._t else noise.initial)
+        )
 
     def _shaken(self, x: Array, deviation: Array | None) -> Array:
         if deviation is None or not deviation.any():

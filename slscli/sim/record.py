@@ -123,14 +123,18 @@ def load_record(path: PathLike) -> Record:
     kind, arrays = read_archive(path)
     if kind == "controller":
         return Record.of_plan(unpack(arrays, path))
-    inner = {k.removeprefix("controller/"): v for k, v in arrays.items() if k.startswith("controller/")}
+    inner = {
+        k.removeprefix("controller/"): v for k, v in arrays.items() if k.startswith("controller/")
+    }
     solution = unpack(inner, path)
     with interpreting(path):
         dynamics = solution.problem.arm.dynamics
         z = np.array(arrays["motion"], dtype=float).reshape(-1, dynamics.states + dynamics.controls)
         if not 0 < len(z) <= solution.problem.steps + 1:
             raise ValueError("its length is not that of its task")
-        record = Record(solution, motion=Trajectory(z, dynamics.states), **json.loads(arrays["run"].item()))
+        record = Record(
+            solution, motion=Trajectory(z, dynamics.states), **json.loads(arrays["run"].item())
+        )
         return replace(
             record,
             changes=[Change(**change) for change in vars(record)["changes"]],
@@ -149,7 +153,11 @@ def _table(record: Record) -> str:
     for problem, trajectory in sources:
         for name, component in problem.components.items():
             values = component.value(trajectory, np.arange(rows - component.reads_control))
-            axes = [a + b for a in "xyz" for b in "xyz"] if isinstance(component, Orientation) else component.axes
+            axes = (
+                [a + b for a in "xyz" for b in "xyz"]
+                if isinstance(component, Orientation)
+                else component.axes
+            )
             header += [_as_text(f"{name}.{axis}") for axis in axes]
             columns += [[*column, ""][:rows] for column in values.T.tolist()]
     text = io.StringIO()

@@ -16,7 +16,11 @@ from slscli.sim.scenario import Scenario
 
 
 def simulate(
-    solution: Solution, scenario: Scenario, seed: int = 0, policy: str = "memory", replan: bool = False
+    solution: Solution,
+    scenario: Scenario,
+    seed: int = 0,
+    policy: str = "memory",
+    replan: bool = False,
 ) -> Record:
     pilot = Pilot(make_policy(policy, solution, replan))
     plant = ModelPlant(solution.problem, scenario, np.random.default_rng(seed))
@@ -51,7 +55,9 @@ class _Moments:
         return np.sqrt(self.squares / max(self.count - 1, 1))
 
 
-def statistics(records: Iterable[Record], progress: Callable[[int], None] | None = None) -> dict[str, Any]:
+def statistics(
+    records: Iterable[Record], progress: Callable[[int], None] | None = None
+) -> dict[str, Any]:
     """The worst run's report for each term and limit, with rates, mean misses and spreads.
 
     A spread is the standard deviation of the signed error, at the step where that is largest.
@@ -82,7 +88,9 @@ def statistics(records: Iterable[Record], progress: Callable[[int], None] | None
         summary[key[0]].append(entry | {"success_rate": rates[key].mean})
     for term in summary["terms"]:
         signed, absolute = errors[term["name"]]
-        for axis, spread, mean in zip(term["axes"], signed.deviation.max(axis=0), absolute.mean, strict=True):
+        for axis, spread, mean in zip(
+            term["axes"], signed.deviation.max(axis=0), absolute.mean, strict=True
+        ):
             axis |= {"spread": float(spread), "mean_miss": float(mean)}
             term |= axis if axis["axis"] == term["axis"] else {}
     totals = {"runs": successes.count, "success_rate": successes.mean, "met": successes.mean == 1}
@@ -92,6 +100,8 @@ def statistics(records: Iterable[Record], progress: Callable[[int], None] | None
 def _worse(a: dict[str, Any], b: dict[str, Any]) -> dict[str, Any]:
     if "margin" in a:
         return min(a, b, key=lambda limit: (limit["met"], limit["margin"]))
-    axes = [max(pair, key=lambda axis: axis["miss"]) for pair in zip(a["axes"], b["axes"], strict=True)]
+    axes = [
+        max(pair, key=lambda axis: axis["miss"]) for pair in zip(a["axes"], b["axes"], strict=True)
+    ]
     top = max(axes, key=lambda axis: axis["miss"] / (axis["tolerance"] or 1), default={})
     return a | top | {"met": a["met"] and b["met"], "axes": axes}

@@ -65,7 +65,9 @@ def _through(problem: Problem, postures: dict[int, Array]) -> Trajectory:
     position = next(iter(problem.components.values()))
     postures = postures or {problem.steps: problem.initial[:m]}
     steps, targets = np.array(list(postures)), np.array(list(postures.values()))
-    through = Cost("", Difference(position, np.arange(m), steps, targets), np.sqrt(1e8 * unit) * np.eye(m))
+    through = Cost(
+        "", Difference(position, np.arange(m), steps, targets), np.sqrt(1e8 * unit) * np.eye(m)
+    )
     costs = (*(cost for cost in problem.costs if cost.residual.linear), through)
     effort = Effort(unit * np.eye(m), np.zeros((problem.steps, m)))
     return _optimum(replace(problem, costs=costs, bounds=(), effort=effort))

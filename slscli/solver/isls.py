@@ -68,7 +68,9 @@ class Search:
         self.law = law
         return law
 
-    def iterate(self, tolerance: float, firmness: float = _FIRMNESS, trials: int = 14) -> Stop | None:
+    def iterate(
+        self, tolerance: float, firmness: float = _FIRMNESS, trials: int = 14
+    ) -> Stop | None:
         """One step with the multipliers fixed. Returns why there can be no more, if so."""
         merit, unit = self.point.merit(self.multipliers), cost_unit(self.problem)
         if merit == np.inf or not (law := self.linearise()):
@@ -134,18 +136,26 @@ class Search:
     def update_multipliers(self, growth: float, ceiling: float) -> None:
         point, ceiling = self.point, ceiling * cost_unit(self.problem)
         self.multipliers = [
-            m.updated(point.excess(i, m), point.open[i], growth, ceiling, bound.lazy) if m.awake else m
+            m.updated(point.excess(i, m), point.open[i], growth, ceiling, bound.lazy)
+            if m.awake
+            else m
             for i, (m, bound) in enumerate(zip(self.multipliers, self.problem.bounds, strict=True))
         ]
 
 
 def replan(
-    problem: Problem, trajectory: Trajectory, start: int, multipliers: Sequence[Multiplier], damping: float
+    problem: Problem,
+    trajectory: Trajectory,
+    start: int,
+    multipliers: Sequence[Multiplier],
+    damping: float,
 ) -> Search | None:
     """One iteration on what is left of a trajectory, in a bounded time. None if it fails."""
-    search = Search(Point(problem.anchored(trajectory), trajectory, start), list(multipliers), damping)
+    search = Search(
+        Point(problem.anchored(trajectory), trajectory, start), list(multipliers), damping
+    )
     search.wake()
-    stop = search.iterate(_EXACT if problem.is_quadratic else 1e-7, trials=4)
+    stop = search.iterate(_EXACT if problem.is_quadratic else _TOLERANCE, trials=3)
     if stop not in (None, Stop.CONVERGED):
         return None
     search.update_multipliers(3.0, 1e8)

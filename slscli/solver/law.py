@@ -55,7 +55,7 @@ class Law:
     def optimal(self) -> tuple["Law", float]:
         """With the feedforward term that minimises the model, and the fall in cost it promises."""
         point = self.model.point
-        k, promise = self.sweep.feedforward(self.model.values(), point.slopes, point.start)
+        k, promise = self.sweep.feedforward(self.model.values, point.slopes, point.start)
         return self.with_feedforward(k), promise
 
     def retargeted(self, old: Problem, new: Problem, start: int) -> "Law":
@@ -69,7 +69,9 @@ class Law:
             vars(law)["memory"] = self.memory
         return law
 
-    def rollout(self, start: int, past: Trajectory | None = None, registers: Array | None = None) -> Trajectory:
+    def rollout(
+        self, start: int, past: Trajectory | None = None, registers: Array | None = None
+    ) -> Trajectory:
         """The closed loop from step `start`: on the nominal, or after a `past` that ends there."""
         problem, nominal, n = self.model.point.problem, self.nominal, self.nominal.states
         past = past or nominal

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from slscli.arrays import Array
 from slscli.solver.law import Law
 from slscli.solver.multipliers import Multiplier, cost_unit
 from slscli.solver.objective import Point
@@ -25,18 +26,18 @@ def line_search(
     expected, eased = np.zeros((2, len(precisions)))
     if not problem.is_quadratic:
         change = law.sweep.respond(law.k, point.start)
-        expected = law.sweep.predict(model.values(), change)[: len(precisions)]
+        expected = law.sweep.predict(model.values, change)[: len(precisions)]
         eased = 1 - 1 / np.maximum(1, precisions / (firmness * cost_unit(problem)))
 
-    def relief(at: Point) -> float:
-        return float(eased @ (model.cost_values(at) - expected) ** 2)
+    def relief(values: Array) -> float:
+        return float(eased @ (values - expected) ** 2)
 
-    here, length = relief(point), 1.0
+    here, length = relief(model.values[: len(expected)]), 1.0
     for _ in range(trials):
         trajectory = law.with_feedforward(length * law.k).rollout(point.start)
         trial = Point(problem, trajectory, point.start)
         fall = _SUFFICIENT * length * (promise - here)
-        enough = point.merit(multipliers) - here - fall + relief(trial)
+        enough = point.merit(multipliers) - here - fall + relief(model.cost_values(trial))
         if trial.cost <= enough < np.inf:  # the bounds are dearer, and can only add to it
             # A step that moves a grip moves the object in the hand too, and the model has only a
             # part of that. The step may pass with the whole effect, or with none of it.

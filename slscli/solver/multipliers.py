@@ -37,10 +37,15 @@ class Multiplier:
         squares, error = _excess(np.ascontiguousarray(values), *ranges, 1 / bound.scale, beyond)
         return Excess(beyond, self.penalty * squares, error / bound.slack)
 
-    def updated(self, excess: Excess, which: slice, growth: float, ceiling: float, lazy: bool) -> "Multiplier":
+    def updated(
+        self, excess: Excess, which: slice, growth: float, ceiling: float, lazy: bool
+    ) -> "Multiplier":
         """The next estimate. The penalty grows while the error falls too slowly."""
         slow = excess.error > max(1.0, 0.1 * self.error)
-        penalty, shift = min(self.penalty * (growth if slow else 1), ceiling), np.zeros_like(self.shift)
+        penalty, shift = (
+            min(self.penalty * (growth if slow else 1), ceiling),
+            np.zeros_like(self.shift),
+        )
         shift[which] = excess.beyond * (self.penalty / penalty)
         return Multiplier(shift, penalty, bool(excess.cost) or not lazy, excess.error)
 

@@ -102,7 +102,9 @@ class _Key:
         target = np.repeat(residual.target[i : i + 1], len(rows), axis=0)
         return replace(residual, steps=self.k * len(rows) + rows, target=target, past=past)
 
-    def settle(self, chains: Array, neighbour: int, lower: Array, upper: Array, iterations: int) -> Array:
+    def settle(
+        self, chains: Array, neighbour: int, lower: Array, upper: Array, iterations: int
+    ) -> Array:
         """Move this key's postures to their terms' optimum near a neighbour. Returns the misses."""
         q, near, dof = chains[self.k], chains[neighbour], chains.shape[2]
         stiffness = _stiffness(self.problem, abs(self.steps[self.k] - self.steps[neighbour]))
@@ -141,7 +143,9 @@ class _Key:
 
     def _jacobians(self, trajectory: Trajectory, dof: int) -> Array:
         firm = [(residual, self.firmness * np.eye(residual.size)) for residual, _ in self.bounds]
-        rows = [root @ r.jacobian(trajectory, slice(None))[..., :dof] for r, root in self.costs + firm]
+        rows = [
+            root @ r.jacobian(trajectory, slice(None))[..., :dof] for r, root in self.costs + firm
+        ]
         return np.hstack([np.zeros((_CANDIDATES, 0, dof)), *rows])
 
     def _misses(self, trajectory: Trajectory) -> Array:

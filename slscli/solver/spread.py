@@ -8,7 +8,7 @@ from slscli.arrays import Array
 from slscli.problem.problem import Noise
 from slscli.problem.residuals import Residual
 from slscli.solver.law import Law
-from slscli.solver.objective import RowBlocks
+from slscli.solver.rows import RowBlocks
 
 
 def spreads(law: Law, noise: Noise, residuals: Sequence[Residual]) -> list[Array]:
@@ -20,9 +20,7 @@ def spreads(law: Law, noise: Noise, residuals: Sequence[Residual]) -> list[Array
     problem, sweep = law.model.point.problem, law.sweep
     blocks = RowBlocks(problem)
     for residual in residuals:
-        jacobian = residual.jacobian(law.nominal, slice(None))
-        instances = np.arange(len(jacobian)).repeat(residual.size)
-        blocks.add(residual, instances, jacobian.reshape(len(instances), -1))
+        blocks.add(residual, slice(None), residual.jacobian(law.nominal, slice(None)))
     rows, model = blocks.rows(), sweep.transitions
     n, m, r = problem.dynamics.states, problem.dynamics.controls, problem.memory.size
     ends = np.cumsum([0, n, m, r, n, r])
@@ -51,9 +49,11 @@ def spreads(law: Law, noise: Noise, residuals: Sequence[Residual]) -> list[Array
             covariance = act(t, act(t, covariance).T)
         if len(here := rows.order[rows.first[t] : rows.first[t + 1]]):
             dense = np.zeros((len(here), n + m + r + 1))  # the last column takes the slots of −1
-            dense[:, : n + m] = rows.jacobians[here]
+            dense[:, : n + m] = rows.jacobians[rows.source[here]]
             slots = np.where(rows.slots[here] < 0, r, rows.slots[here])
-            np.add.at(dense, (np.arange(len(here))[:, None], n + m + slots), rows.coefficients[here])
+            np.add.at(
+                dense, (np.arange(len(here))[:, None], n + m + slots), rows.coefficients[here]
+            )
             known = covariance[: ends[3], : ends[3]]
             variances[here] = (dense[:, :-1] @ known * dense[:, :-1]).sum(axis=1)
         if t < problem.steps:
@@ -61,4 +61,6 @@ def spreads(law: Law, noise: Noise, residuals: Sequence[Residual]) -> list[Array
             covariance = (covariance + covariance.T) / 2
     counts = np.cumsum([len(residual.steps) * residual.size for residual in residuals], dtype=int)
     parts = np.split(np.sqrt(np.maximum(variances, 0)), counts)
-    return [part.reshape(-1, residual.size) for part, residual in zip(parts, residuals, strict=False)]
+    return [
+        part.reshape(-1, residual.size) for part, residual in zip(parts, residuals, strict=False)
+    ]

@@ -46,15 +46,17 @@ def precisions(law: Law) -> tuple[Sparse, Sparse, Sparse]:
     problem = law.model.point.problem
     rows = Model(law.model.point, []).rows
     count, own = law.nominal.z.shape
-    steps = np.empty_like(rows.order)
+    steps = np.zeros_like(rows.source)
     steps[rows.order] = np.arange(count).repeat(np.diff(rows.first))
     whole = np.zeros((len(steps), own + problem.memory.size))
-    whole[:, :own] = rows.jacobians
+    whole[:, :own] = rows.jacobians[rows.source]
     i, p = np.nonzero(rows.slots >= 0)
     np.add.at(whole, (i, own + rows.slots[i, p]), rows.coefficients[i, p])
     jacobian = _placed(whole, steps, count) @ _recall_matrix(law)
     by_state, by_control = (jacobian[:, columns] for columns in _columns(law))
-    effort = sparse.kron(sparse.eye_array(problem.steps), sparse.csr_array(problem.effort.precision))
+    effort = sparse.kron(
+        sparse.eye_array(problem.steps), sparse.csr_array(problem.effort.precision)
+    )
     hessians = by_state.T @ by_state, by_control.T @ by_control + effort, by_state.T @ by_control
     Q, R, N = map(sparse.csr_array, hessians)
     return Q, R, N
@@ -77,7 +79,11 @@ def responses(law: Law, K: Sparse) -> tuple[Array, Array]:
     transitions = law.model.point.problem.dynamics.jacobians(law.nominal.z, 0)
     Phi_x, Phi_u = np.eye((steps + 1) * n), np.zeros((steps * m, (steps + 1) * n))
     for t in range(steps):
-        x, u, transition = slice(t * n, (t + 1) * n), slice(t * m, (t + 1) * m), transitions[t % len(transitions)]
+        x, u, transition = (
+            slice(t * n, (t + 1) * n),
+            slice(t * m, (t + 1) * m),
+            transitions[t % len(transitions)],
+        )
         Phi_u[u] = K[u] @ Phi_x
         Phi_x[x.stop : x.stop + n] += transition[:, :n] @ Phi_x[x] + transition[:, n:] @ Phi_u[u]
     return Phi_x, Phi_u

@@ -33,8 +33,9 @@ class Rows(NamedTuple):
     """The cost Σ (value + jacobian · [δx, δu] + coefficients · δm[slots])², but for the values."""
 
     first: Ints  # (T+2,) the rows of step t are order[first[t] : first[t+1]]
-    order: Ints
-    jacobians: Array  # (N, n+m)
+    order: Ints  # without the rows that are zero
+    source: Ints  # (N,) each row's place in `jacobians`, where equal rows stand once
+    jacobians: Array  # (…, n+m)
     slots: Ints  # (N, p), with −1 for none
     coefficients: Array  # (N, p)
 
@@ -122,8 +123,9 @@ def _factor(
         if t < steps:  # H = Gᵀ P G, where w' = G w
             _pull_back(model, t, own, size, hessian, half)
             for i in range(size):
-                for j in range(size):
-                    hessian[i, j] = half[j, i]
+                if not n <= i < own:
+                    for j in range(size):
+                        hessian[i, j] = half[j, i]
             _pull_back(model, t, own, size, hessian, half)
             for i in range(size):  # kept exactly symmetric, or unstable dynamics amplify the rest
                 for j in range(i + 1):
@@ -158,7 +160,7 @@ def _pull_back(model: Transitions, t: int, own: int, size: int, source: Array, o
 def _add_square(rows: Rows, index: int, own: int, size: int, row: Array, hessian: Array) -> None:
     """H += rowᵀ row"""
     for i in range(own):
-        row[0, i] = rows.jacobians[index, i]
+        row[0, i] = rows.jacobians[rows.source[index], i]
     for p in range(rows.slots.shape[1]):
         if rows.slots[index, p] >= 0:
             row[0, own + rows.slots[index, p]] += rows.coefficients[index, p]
@@ -226,7 +228,7 @@ def _feedforward(
         for index in rows.order[rows.first[t] : rows.first[t + 1]]:
             if values[index] != 0.0:
                 for i in range(own):
-                    gradient[i] += values[index] * rows.jacobians[index, i]
+                    gradient[i] += values[index] * rows.jacobians[rows.source[index], i]
                 for p in range(rows.slots.shape[1]):
                     if rows.slots[index, p] >= 0:
                         share = values[index] * rows.coefficients[index, p]
@@ -266,7 +268,9 @@ def _respond(model: Transitions, gains: Array, k: Array, n: int, start: int, w: 
                 w[t + 1, i] = w[t, i]
         for write in range(model.first_write[t], model.first_write[t + 1]):
             for i in range(own):
-                w[t + 1, own + model.write_slots[write]] += model.write_jacobians[write, i] * w[t, i]
+                w[t + 1, own + model.write_slots[write]] += (
+                    model.write_jacobians[write, i] * w[t, i]
+                )
 
 
 @kernel
@@ -276,7 +280,7 @@ def _predict(rows: Rows, w: Array, values: Array) -> None:
         for index in rows.order[rows.first[t] : rows.first[t + 1]]:
             total = values[index]
             for i in range(own):
-                total += rows.jacobians[index, i] * w[t, i]
+                total += rows.jacobians[rows.source[index], i] * w[t, i]
             for p in range(rows.slots.shape[1]):
                 if rows.slots[index, p] >= 0:
                     total += rows.coefficients[index, p] * w[t, own + rows.slots[index, p]]

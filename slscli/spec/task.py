@@ -76,7 +76,9 @@ class Loss(Section):
 
 class Term(Section):
     precision: NumbersOrFree | None = Field(None, description="A weight. It promises nothing.")
-    tolerance: NumbersOrFree | None = Field(None, description="Weighs 1/tolerance², and is checked.")
+    tolerance: NumbersOrFree | None = Field(
+        None, description="Weighs 1/tolerance², and is checked."
+    )
     loss: Loss | None = None
     min: NumbersOrFree | None = Field(None, description="A hard bound.")
     max: NumbersOrFree | None = Field(None, description="A hard bound.")

@@ -54,8 +54,12 @@ def _explain(error: yaml.MarkedYAMLError, lines: list[str]) -> Halt:
     if tabbed:
         also = f" (also on lines {', '.join(map(str, tabbed[1:9]))})" if tabbed[1:] else ""
         return Halt(tabbed[0], f"a tab indents this line{also}. Indent with spaces")
-    context = f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
-    return Halt(line, f"not valid YAML: {error.problem}{context}. Check indents, brackets and colons")
+    context = (
+        f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
+    )
+    return Halt(
+        line, f"not valid YAML: {error.problem}{context}. Check indents, brackets and colons"
+    )
 
 
 class _Builder:

@@ -46,7 +46,9 @@ def _message(model: type[Section], path: tuple[Key, ...], error: Any) -> str:
     keys = _keys_at(model, path[:-1])
     if kind == "missing":
         return f"{quoted(key)} is missing"
-    if kind == "extra_forbidden" or (kind == "model_type" and key not in keys and nearest(key, keys)):
+    if kind == "extra_forbidden" or (
+        kind == "model_type" and key not in keys and nearest(key, keys)
+    ):
         advice = " Put a space after the colon." if ":" in key else ""
         return unknown("key", key, keys) + advice
     if kind == "value_error":

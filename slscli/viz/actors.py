@@ -44,7 +44,9 @@ class Actors:
         joints = np.empty((len(x), len(robot.tree.parent), 4, 4))
         for width in np.unique(widths):
             joints[widths == width] = robot.tree_at_width(width).poses(x[widths == width])
-        return cls(tip, {name: robot.frames[name].in_world(joints) for name in robot.urdf.links}, objects)
+        return cls(
+            tip, {name: robot.frames[name].in_world(joints) for name in robot.urdf.links}, objects
+        )
 
 
 def _widths(record: Record, robot: Robot, tip: Array, poses: Array) -> Array:

@@ -27,7 +27,11 @@ def load_comparison(paths: Sequence[Path]) -> list[Shown]:
         if _build(record) != _build(records[0]):
             raise InputError(f"{path} and {paths[0]} differ in their robot or their dynamics")
     return [
-        Shown(record, printable(f"{path.stem} ({record.label})" if paths[1:] else record.label), colour)
+        Shown(
+            record,
+            printable(f"{path.stem} ({record.label})" if paths[1:] else record.label),
+            colour,
+        )
         for path, record, colour in zip(paths, records, _COLOURS, strict=False)
     ]
 

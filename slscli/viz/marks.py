@@ -48,9 +48,17 @@ class Marks:
         groups = defaultdict(list)
         for term in *self.problem.costs, *self.problem.bounds:
             residual = term.residual
-            if isinstance(residual, Comparison) and self._is_place(residual.component) and not residual.past:
+            if (
+                isinstance(residual, Comparison)
+                and self._is_place(residual.component)
+                and not residual.past
+            ):
                 groups[residual.component, residual.steps[0], residual.steps[-1]].append(term)
-        return [mark for (c, first, last), terms in groups.items() for mark in self._region(c, first, last, terms)]
+        return [
+            mark
+            for (c, first, last), terms in groups.items()
+            for mark in self._region(c, first, last, terms)
+        ]
 
     def _region(self, component: Component, first: int, last: int, terms: list[Any]) -> list[Mark]:
         actual = self._points(component, np.array([last]))[0]
@@ -67,7 +75,10 @@ class Marks:
             with np.errstate(divide="ignore"):
                 widths = 1 / np.linalg.norm(term.root, axis=0)
             tighter = near & (widths < half[np.minimum(axes, 2)])
-            half[axes[tighter]], centre[axes[tighter]] = widths[tighter], term.residual.target[-1, tighter]
+            half[axes[tighter]], centre[axes[tighter]] = (
+                widths[tighter],
+                term.residual.target[-1, tighter],
+            )
             soft &= term.tolerance is None
             if np.ptp(term.residual.target, axis=0).any():  # a path to track
                 path = self._points(component, term.residual.steps)
@@ -82,7 +93,14 @@ class Marks:
         high = np.where(bounded, upper, np.clip(centre + half, lower, upper))
         size = np.maximum(high - low, 0.008 * self.scale)
         form = "ellipsoid" if soft and np.isinf([lower, upper]).all() else "box"
-        marks.append({"kind": form, "centre": ((low + high) / 2).tolist(), "size": size.tolist(), "colour": colour})
+        marks.append(
+            {
+                "kind": form,
+                "centre": ((low + high) / 2).tolist(),
+                "size": size.tolist(),
+                "colour": colour,
+            }
+        )
         if colour == MISSED:
             points = [actual.tolist(), np.clip(actual, low, high).tolist()]
             marks.append({"kind": "line", "points": points, "colour": MISSED})
@@ -104,7 +122,9 @@ class Marks:
                 angles = np.linspace(0, 2 * np.pi, 33)[:, None]
                 ring = point + size * (np.cos(angles) * x + np.sin(angles) * y)
                 lines = [[point - size * z, point + size * z], list(ring)]
-            marks += [{"kind": "line", "points": np.array(p).tolist(), "colour": colour} for p in lines]
+            marks += [
+                {"kind": "line", "points": np.array(p).tolist(), "colour": colour} for p in lines
+            ]
         return marks
 
     def _viapoints(self) -> list[Mark]:
@@ -125,8 +145,13 @@ class Marks:
                 continue
             colour = MISSED if name in self.missed else MEMORY
             some = np.unique(np.linspace(0, len(residual.steps) - 1, _LINKS_PER_WINDOW).astype(int))
-            starts = self._points(residual.component, residual.past.first[some] + residual.past.count // 2)
-            ends, s = self._points(residual.component, residual.steps[some]), np.linspace(0, 1, 25)[:, None]
+            starts = self._points(
+                residual.component, residual.past.first[some] + residual.past.count // 2
+            )
+            ends, s = (
+                self._points(residual.component, residual.steps[some]),
+                np.linspace(0, 1, 25)[:, None],
+            )
             for i, (start, end) in enumerate(zip(starts, ends, strict=True)):
                 arc = start + s * (end - start)
                 if np.linalg.norm(end - start) < 0.02 * self.scale:  # back to one place: a loop
@@ -135,7 +160,14 @@ class Marks:
                 marks.append({"kind": "link", "points": arc.tolist(), "colour": colour})
                 if i == len(some) // 2:
                     text = printable(name) + " missed" * (colour == MISSED)
-                    marks.append({"kind": "label", "centre": arc[12].tolist(), "text": text, "colour": colour})
+                    marks.append(
+                        {
+                            "kind": "label",
+                            "centre": arc[12].tolist(),
+                            "text": text,
+                            "colour": colour,
+                        }
+                    )
         return marks
 
 
@@ -152,7 +184,12 @@ def memories(record: Record) -> list[dict[str, Any]]:
         if kept.last > kept.first:
             text = f"{kept.what} from {kept.first * dt:g} s to {kept.last * dt:g} s"
         elif kept.registers <= 3 and kept.first < len(record.motion.z):
-            values = kept.recall.directions @ component.value(record.trajectory, np.array([kept.first]))[0]
-            text += f" = {', '.join(f'{v:.3f}' for v in values.round(3) + 0.0)} {component.units[0]}"
+            values = (
+                kept.recall.directions
+                @ component.value(record.trajectory, np.array([kept.first]))[0]
+            )
+            text += (
+                f" = {', '.join(f'{v:.3f}' for v in values.round(3) + 0.0)} {component.units[0]}"
+            )
         entries.append({"text": printable(text), "from": kept.first * dt, "to": kept.until * dt})
     return entries

@@ -38,7 +38,9 @@ def build_page(runs: list[Shown]) -> bytes:
 
         picture = io.BytesIO()
         draw_plots(runs, picture, "png")
-        return _fill("plots.html", data=_json({"title": title}), picture=_base64(picture.getvalue()))
+        return _fill(
+            "plots.html", data=_json({"title": title}), picture=_base64(picture.getvalue())
+        )
 
     casts = [Actors.of(run.record) for run in runs]
     corners = _corners(runs[0], casts)
@@ -54,7 +56,9 @@ def build_page(runs: list[Shown]) -> bytes:
         "corners": corners.tolist(),
         "floor": not any(thing.name == TABLE for thing in record.problem.scene.objects),
         "colours": {"met": MET, "missed": MISSED, "memory": MEMORY},
-        "runs": [_run_entry(i, run, cast) for i, (run, cast) in enumerate(zip(runs, casts, strict=True))],
+        "runs": [
+            _run_entry(i, run, cast) for i, (run, cast) in enumerate(zip(runs, casts, strict=True))
+        ],
         "marks": Marks(record, casts[0].tip, scale).all(),
         "memories": memories(record),
         "moments": [
@@ -90,7 +94,11 @@ def _objects(run: Shown, scale: float) -> Iterator[Command]:
         solids["tip"] = [shape_solid(ball, int(run.colour[1:], 16))]
     for index, thing in enumerate(t for t in run.record.problem.scene.objects if t.name != TABLE):
         solids[f"scene/{node_name(thing.name)}"] = [object_solid(thing, index)]
-    solids |= {f"scene/{TABLE}": [object_solid(t, 0)] for t in run.record.problem.scene.objects if t.name == TABLE}
+    solids |= {
+        f"scene/{TABLE}": [object_solid(t, 0)]
+        for t in run.record.problem.scene.objects
+        if t.name == TABLE
+    }
     for parent, parts in solids.items():
         for index, (solid, place) in enumerate(parts):
             path = f"/run0/{parent}/{index}"
@@ -100,7 +108,11 @@ def _objects(run: Shown, scale: float) -> Iterator[Command]:
 
 def _nodes(cast: Actors) -> dict[str, Array]:
     links = {f"robot/{node_name(name)}": poses for name, poses in cast.links.items()}
-    return links | {f"scene/{node_name(name)}": p for name, p in cast.objects.items()} | {"tip": cast.tip}
+    return (
+        links
+        | {f"scene/{node_name(name)}": p for name, p in cast.objects.items()}
+        | {"tip": cast.tip}
+    )
 
 
 def _animation(runs: list[Shown], casts: list[Actors], duration: float) -> Command:
@@ -112,14 +124,31 @@ def _animation(runs: list[Shown], casts: list[Actors], duration: float) -> Comma
             steps, times = np.append(steps, steps[-1]), [*times, duration]
         for node, poses in _nodes(cast).items():
             tracks = [
-                {"name": name, "type": kind, "keys": [{"time": t, "value": v} for t, v in zip(times, values.tolist(), strict=True)]}
+                {
+                    "name": name,
+                    "type": kind,
+                    "keys": [
+                        {"time": t, "value": v} for t, v in zip(times, values.tolist(), strict=True)
+                    ],
+                }
                 for name, kind, values in (
                     (".position", "vector3", poses[steps, :3, 3]),
-                    (".quaternion", "quaternion", Rotation.from_matrix(poses[steps, :3, :3]).as_quat()),
+                    (
+                        ".quaternion",
+                        "quaternion",
+                        Rotation.from_matrix(poses[steps, :3, :3]).as_quat(),
+                    ),
                 )
             ]
-            clips.append({"path": f"/run{index}/{node}", "clip": {"fps": 1, "name": "run", "tracks": tracks}})
-    return {"type": "set_animation", "path": "", "animations": clips, "options": {"play": False, "repetitions": 10**9}}
+            clips.append(
+                {"path": f"/run{index}/{node}", "clip": {"fps": 1, "name": "run", "tracks": tracks}}
+            )
+    return {
+        "type": "set_animation",
+        "path": "",
+        "animations": clips,
+        "options": {"play": False, "repetitions": 10**9},
+    }
 
 
 def _frames(run: Shown) -> Any:
@@ -131,11 +160,19 @@ def _frames(run: Shown) -> Any:
 
 def _run_entry(index: int, run: Shown, cast: Actors) -> dict[str, Any]:
     record = run.record
-    still = [f"scene/{node_name(name)}" for name, poses in cast.objects.items() if np.ptp(poses, axis=0).max() < 1e-9]
+    still = [
+        f"scene/{node_name(name)}"
+        for name, poses in cast.objects.items()
+        if np.ptp(poses, axis=0).max() < 1e-9
+    ]
     return {
         "label": run.label,
         "colour": run.colour,
-        "verdict": printable(f"stopped: {record.fault}") if record.fault else "" if record.met else "missed",
+        "verdict": printable(f"stopped: {record.fault}")
+        if record.fault
+        else ""
+        if record.met
+        else "missed",
         "path": cast.tip[_frames(run), :3, 3].tolist(),
         "ghosts": [node for node in _nodes(cast) if node not in still] if index else [],
     }

@@ -33,7 +33,9 @@ def _mesh(geometry: Any, colour: int) -> dict[str, Any]:
 def shape_solid(shape: Shape, colour: int) -> Solid:
     x, y, z = map(float, shape.size)
     if shape.kind == "cylinder":  # Meshcat's stand along y
-        return _mesh(g.Cylinder(z, x / 2), colour), placement(None, from_rpy(np.array([np.pi / 2, 0, 0])))
+        return _mesh(g.Cylinder(z, x / 2), colour), placement(
+            None, from_rpy(np.array([np.pi / 2, 0, 0]))
+        )
     return _mesh(g.Box([x, y, z]) if shape.kind == "box" else g.Sphere(x / 2), colour), np.eye(4)
 
 
@@ -55,7 +57,9 @@ def link_solids(robot: Robot) -> dict[str, list[Solid]]:
         if geometry.shape:
             solid, turn = shape_solid(geometry.shape, colour)
             solids[geometry.link].append((solid, geometry.origin @ turn))
-        elif (path := meshes.locate(geometry.mesh, robot.folders)) and (found := _file(path, colour)):
+        elif (path := meshes.locate(geometry.mesh, robot.folders)) and (
+            found := _file(path, colour)
+        ):
             solids[geometry.link].append((found, geometry.origin @ np.diag([*geometry.scale, 1])))
         else:
             missing.append(geometry)
@@ -69,7 +73,9 @@ def link_solids(robot: Robot) -> dict[str, list[Solid]]:
         )
     bare = {geometry.link for geometry in missing} if any(solids.values()) else set(solids)
     for name in bare:
-        solids[name] += [(_hull(hull), np.eye(4)) for hull in robot.hulls.get(name, [])] or _rods(robot, name)
+        solids[name] += [(_hull(hull), np.eye(4)) for hull in robot.hulls.get(name, [])] or _rods(
+            robot, name
+        )
     return solids
 
 

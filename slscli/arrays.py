@@ -5,9 +5,11 @@ n  size of the state            m  size of the control
 r  slots for memory registers   N  however many steps or rows a call is about
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Ints = NDArray[np.int64]
+Array = NDArray[Any]  # of float64
+Ints = NDArray[np.signedinteger[Any]]
 Bools = NDArray[np.bool_]

@@ -108,7 +108,8 @@ def deploy(
     )
     if source is not None:
         deployment.listen(source, console.notice)
-    moving = f"{len(deployment.path) * problem.dt:.1f} s to the start, then {problem.steps * problem.dt:g} s of task"
+    approach, task = len(deployment.path) * problem.dt, problem.steps * problem.dt
+    moving = f"{approach:.1f} s to the start, then {task:g} s of task"
     if host is None:
         console.say(f"This is a simulation in MuJoCo, and no robot moves: {moving}.", stderr=True)
     else:
@@ -159,9 +160,8 @@ def _summary(report: dict[str, Any]) -> list[str]:
     from slscli.cli.tables import amount
 
     ticks = ", ".join(f"{name} {value:.1f} ms" for name, value in report["tick_ms"].items())
-    lines = [
-        f"Ticks: {ticks}; {report['late_ticks']} late, {report['ticks_on_gains']} fell back to the gains."
-    ]
+    late, skipped = report["late_ticks"], report["ticks_on_gains"]
+    lines = [f"Ticks: {ticks}; {late} late, {skipped} fell back to the gains."]
     if report["tracking_rms"] is not None:
         lines.append(f"The joints tracked to {1e3 * report['tracking_rms']:.2f} mrad RMS.")
     if any(report["targets"].values()):

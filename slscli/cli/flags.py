@@ -133,7 +133,7 @@ class Flags:
     def joint_noise(self, texts: list[str] | None) -> Array | None:
         """On [q, dq]."""
         noise, dof = self.noise(None, texts), self.problem.dynamics.controls
-        return noise and np.pad(noise.sensor, (0, 2 * dof - len(noise.sensor)))
+        return np.pad(noise.sensor, (0, 2 * dof - len(noise.sensor))) if noise else None
 
     def deviation(self, text: str, place: Place) -> Array:
         n = self.problem.dynamics.states

@@ -45,7 +45,8 @@ def solve(
     ending = "Converged" if controller.converged else "Stopped"
     count = f"{controller.iterations} iteration{'s' * (controller.iterations != 1)}"
     lines = [
-        f"{ending} after {count} and {seconds:.2f} s: {report['stop']}. Cost {controller.cost:.9g}.",
+        f"{ending} after {count} and {seconds:.2f} s: {report['stop']}.",
+        f"Cost {controller.cost:.9g}.",
         f"Wrote {output}" + ("" if controller.met else ", marked as missing its task") + ".",
     ]
     lines += [f"Wrote the matrices to {matrices}."] if matrices else []

@@ -125,7 +125,7 @@ def describe(name: str, problem: Problem) -> str:
     if (robot := problem.arm.robot) and (problem.follower or problem.kind != "point_mass"):
         text += f", robot {robot.name}, tip frame {robot.tip.name}"
     if problem.arm.dt != problem.dt:
-        text += f". The arm is {problem.arm.dt / problem.dt:g} times slower, and times below are its own"
+        text += f". The arm is {problem.arm.dt / problem.dt:g} times slower; times are the arm's"
     return text
 
 

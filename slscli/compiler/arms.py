@@ -62,7 +62,7 @@ def with_limits(problem: Problem, limits: Limits | None, task: spec.Task, root: 
         (root / "robot").notice("it has no acceleration limits. A profile's `limits` can add them")
     slack = LINEAR_SLACK if problem.is_quadratic else _SLACK
     needed, implied = limit_bounds(robot, limits, dynamics, problem.steps, problem.initial, slack)
-    confidence = task.noise and task.noise.confidence
+    confidence = task.noise.confidence if task.noise else None
     needed = [
         replace(bound, confidence=confidence)
         if bound.name in (POSITION, VELOCITY) and not bound.residual.reads_control

@@ -57,24 +57,15 @@ def build_robot(profile: spec.Profile, place: Place, sources: Sources) -> Robot:
         robot = replace(robot, tip=replace(frame, name=f"{tip} + tool"))
     for index, (layer, at) in enumerate(layers):
         # A profile's lists are in the order of the joints that it drove itself.
-        own = _driven(layers[: index + 1], urdf, robot)
+        is_last = not any(later.tip or later.locked for later, _ in layers[index + 1 :])
+        own = robot if is_last else _driven(layers[: index + 1], urdf, robot)
         robot = _apply(robot, layer, at, own)
     return robot
 
 
 def _driven(layers: Layers, urdf: Urdf, robot: Robot) -> Robot:
     tip, _ = latest(layers, "tip")
-    locked = _locked(layers, urdf)
-    same = tip == robot.tip.name and not locked.keys() & set(robot.joints)
-    if tip not in robot.frames or (same and _covers(robot, locked)):
-        return robot
-    return assemble(urdf, tip, locked)
-
-
-def _covers(robot: Robot, locked: dict[str, float]) -> bool:
-    """Whether `locked` has every joint that the robot does not drive on the way to its tip."""
-    chain = (robot.model.names[int(joint)] for joint in robot.tree.chain(robot.tip.joint))
-    return all(leader_of(robot.urdf, name)[0] in {*robot.joints, *locked} for name in chain)
+    return assemble(urdf, tip, _locked(layers, urdf)) if tip in robot.frames else robot
 
 
 def _locked(layers: Layers, urdf: Urdf) -> dict[str, float]:
@@ -142,7 +133,7 @@ def _gripper(given: spec.Gripper, robot: Robot, place: Place) -> Gripper:
 def changed_limits(
     limits: Limits, given: spec.JointLimits, robot: Robot, place: Place, own: Robot
 ) -> Limits:
-    for key in spec.JointLimits.keys():  # noqa: SIM118
+    for key in spec.JointLimits.key_names():
         if (values := getattr(given, key)) is None:
             continue
         with (at := place / key).checking():

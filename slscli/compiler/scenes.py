@@ -20,7 +20,8 @@ _TABLE_SIZE, _TABLE_DEPTH = (2.0, 2.0), 1.0
 
 
 def build_scene(given: spec.Scene, place: Place) -> Scene:
-    objects, grips = [], []
+    objects: list[SceneObject] = []
+    grips: list[Grip] = []
     if len(given.model_extra or {}) > MAX_OBJECTS:
         place.report(f"there are more objects than the limit of {MAX_OBJECTS}")
         return Scene()

@@ -101,7 +101,7 @@ def add_correlations(
                 ends.append(window(moment, at / key))
         with at.checking():
             if len(ends) == 2:
-                _check_order(*ends, at)
+                _check_order(ends[0], ends[1], at)
             if not given.model_extra:
                 raise at.mistake("say what it ties, such as `pos.z: {tolerance: 0.001}`")
         source, to = ends if len(ends) == 2 and not at.is_dropped else [(0, 0), (1, 1)]

@@ -116,7 +116,7 @@ def build_components(
     components: dict[str, Component] = {**system.parts, "u": system.control}
     for name, given in state.items():
         with (at := place / name).checking():
-            taken = [*components, *spec.Viapoint.keys(), *spec.Correlation.keys()]
+            taken = [*components, *spec.Viapoint.key_names(), *spec.Correlation.key_names()]
             if spelt_as(name, taken) or "." in name:
                 raise at.mistake(f"{quoted(name)} is taken, or holds a dot. Choose another name")
             components[name] = _component(name, given, system, custom, at)

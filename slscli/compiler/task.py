@@ -22,6 +22,7 @@ from slscli.files import PathLike, bundled
 from slscli.model.assembly import point_robot
 from slscli.model.components import Torque
 from slscli.model.custom import CustomComponent, CustomDynamics
+from slscli.model.limits import Limits
 from slscli.model.robot import Robot
 from slscli.problem.memory import Memory
 from slscli.problem.problem import Noise, Problem
@@ -113,7 +114,7 @@ def _compile(
     scene = build_scene(task.scene or spec.Scene(), root / "scene")
     limits = arms.task_limits(task.limits, robot, root / "limits") if robot else None
 
-    terms = Terms(components, time, n + m, task.noise and task.noise.confidence)
+    terms = Terms(components, time, n + m, task.noise.confidence if task.noise else None)
     windows = add_viapoints(terms, task.viapoints, robot, scene, root / "viapoints")
     add_correlations(terms, task.correlations, windows, root / "correlations")
     scene = with_grips(scene, task.viapoints, windows, root)
@@ -134,7 +135,7 @@ def _compile(
         tuple(terms.costs),
         tuple(terms.bounds),
         viapoints=windows,
-        noise=task.noise and _noise(task.noise, system, root / "noise"),
+        noise=_noise(task.noise, system, root / "noise") if task.noise else None,
         robot=system.robot,
         torque=system.control if isinstance(system.control, Torque) else None,
         scene=scene,
@@ -152,17 +153,16 @@ def _compile(
         problem = replace(problem, follower=arms.with_contacts(problem.follower, task, root))
     elif problem.robot:
         problem = arms.with_contacts(problem, task, root)
+    recalls = [(r, term.residual.steps) for term in problem.terms for r in term.residual.recalls]
+    if problem.contacts and problem.contacts.grip_recall:
+        recalls.append((problem.contacts.grip_recall, np.arange(time.steps + 1)))
     with (root / "correlations").checking():
-        residuals = [term.residual for term in (*problem.costs, *problem.bounds)]
-        recalls = [(recall, r.steps) for r in residuals for recall in r.recalls]
-        if problem.contacts and problem.contacts.grip_recall:
-            recalls.append((problem.contacts.grip_recall, np.arange(time.steps + 1)))
-        problem = replace(problem, memory=Memory(recalls, time.steps, m))
-    return problem
+        return replace(problem, memory=Memory(recalls, time.steps, m))
+    raise AlreadyReported
 
 
 def _with_robot(
-    problem: Problem, robot: Robot, limits: Any, task: spec.Task, root: Place
+    problem: Problem, robot: Robot, limits: Limits | None, task: spec.Task, root: Place
 ) -> Problem:
     check_grips(problem.scene, robot, root / "scene")
     if problem.robot is None:
@@ -185,9 +185,9 @@ def _check_leftovers(task: spec.Task, problem: Problem, follows: bool, root: Pla
         (root / "horizon" / "slowdown").report("only an arm that follows a point mass has one")
     if task.limits and task.robot is None and not (root / "robot").is_dropped:
         (root / "limits").report("these are a robot's. To bound a component, use `min` and `max`")
-    if task.noise is None and any(bound.confidence for bound in problem.bounds):
-        if not (root / "noise").is_dropped:
-            (root / "noise").report("a `confidence` needs this section, to say what the noise is")
+    noiseless = task.noise is None and not (root / "noise").is_dropped
+    if noiseless and any(bound.confidence for bound in problem.bounds):
+        (root / "noise").report("a `confidence` needs this section, to say what the noise is")
 
 
 def _effort(

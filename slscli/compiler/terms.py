@@ -121,7 +121,7 @@ class Terms:
             raise (place / "matrix").mistake("an orientation takes no matrix. Turn it by `offset`")
         if isinstance(term.offset, str):
             raise not_numbers(term.offset, "", (), place / "offset")
-        offset = term.offset and target_array(term.offset, residual, place / "offset")
+        offset = target_array(term.offset, residual, place / "offset") if term.offset else None
         self._add(f"{name}.{key}", term, residual, offset, None, place)
 
     def _residual(self, key: str, when: Window, place: Place) -> Comparison:

@@ -57,7 +57,7 @@ class Guard:
         dof, dt, body = len(command), self._problem.dt, self._problem.robot.body
         q, before = z[t, :dof], z[t - 1, -dof:] if t else np.zeros(dof)
         if by_acceleration := z.shape[1] == 3 * dof:
-            dq, base, rate = z[t, dof : 2 * dof], 0.0, 1.0
+            dq, base, rate = z[t, dof : 2 * dof], 0 * before, 1.0
             lowest, highest = self.window(q, dq, before)
         else:
             dq, base, rate = command, before, dt

@@ -62,6 +62,7 @@ def _conclude(task: Task, search: Search) -> tuple[Solution, Review] | None:
         search.switch_to(wider)
         search.sweeps = 0
         stop = search.finish()
+    assert law
     solution = Solution(task, law, search.multipliers, search.damping, stop, search.iterations)
     verdict = review(solution)
     return replace(solution, met=stop is Stop.CONVERGED and verdict.report.met), verdict
@@ -82,7 +83,7 @@ def _with_reserves(problem: Problem, needed: dict[int, np.ndarray], plan: Trajec
 
 
 def _with_more_clearance(solution: Solution, verdict: Review) -> Problem | None:
-    """If the true shapes come too close in a plan that is sound otherwise, ask the spheres for more."""
+    """If the true shapes come too close in a converged plan, ask the spheres for more."""
     problem = solution.problem
     broken = [k for k in verdict.report.limits if k.name in (SELF, SCENE, HELD) and not k.met]
     if not (broken and problem.contacts and solution.stop is Stop.CONVERGED):

@@ -120,13 +120,10 @@ def _restless_grips(problem: Problem, arm: Trajectory) -> list[str]:
         return []
     tip, length = robot.tip_pose(arm.x)[:, :3, 3], round(robot.gripper.time / problem.dt)
     for step, action, thing in problem.scene.gripper_events():
-        if (
-            thing.solid
-            and np.linalg.norm(tip[step : step + length + 1] - tip[step], axis=1).max()
-            > _GRIP_DRIFT
-        ):
+        drift = np.linalg.norm(tip[step : step + length + 1] - tip[step], axis=1).max()
+        if thing.solid and drift > _GRIP_DRIFT:
             notes.append(
-                f"The gripper takes {robot.gripper.time:g} s to {action} at {step * problem.dt:g} s, "
-                "and the hand moves before then. Add a window there with `dq: {target: 0, …}`."
+                f"The gripper takes {robot.gripper.time:g} s to {action} at {step * problem.dt:g} "
+                "s, and the hand moves before then. Add a window there with `dq: {target: 0, …}`."
             )
     return notes

@@ -92,7 +92,7 @@ def _state(x: ArrayLike, size: int) -> Array:
 
 
 class Run:
-    """One execution of a controller. `Controller.start` makes it; runs share nothing that changes."""
+    """One execution of a controller. `Controller.start` makes it, and runs are independent."""
 
     def __init__(self, policy: Policy) -> None:
         self._policy = policy

@@ -52,7 +52,7 @@ class Connection:
         config = franky.RealtimeConfig.Enforce if enforced else franky.RealtimeConfig.Ignore
         try:
             self.robot = franky.Robot(host, realtime_config=config)
-            self.gripper = franky.Gripper(host) if needs_gripper else None
+            self.gripper: Any = franky.Gripper(host) if needs_gripper else None
             mode, holds = self.robot.state.robot_mode.name, self.gripper and self.gripper.is_grasped
             self.urdf = str(getattr(self.robot, "model_urdf", ""))
         except franky.IncompatibleVersionException as error:
@@ -127,7 +127,7 @@ class FrankaArm:
         self._streamer.start()
 
     def _stream(self, servo: Servo) -> None:
-        """It runs beside the policy, so the servo can stop the arm if the policy does not return."""
+        """It runs beside the policy, so the servo can stop the arm if the policy hangs."""
         try:
             while not self._released:
                 if not self._tracker.is_running:  # the client takes set-points even after a fault

@@ -52,7 +52,8 @@ class PhysicsArm:
         mujoco.mj_forward(self._world, self.data)
 
         inertias = np.diag(robot.body.mass(q)) + armatures(robot)
-        self._stiffness, self._damping = robot.impedance or (625 * inertias, 35 * inertias)
+        gains: tuple[Array, Array] = robot.impedance or (625 * inertias, 35 * inertias)
+        self._stiffness, self._damping = gains
         self._fingers, self._rates = (
             self._addresses(list(fingers)),
             np.array(list(fingers.values())),

@@ -114,8 +114,8 @@ def require_within(problem: Problem, motion: Trajectory, limits: Limits, name: s
         if (result := bound_margin(bound, motion, problem.dt)) and not result.met:
             raise RefusalError(
                 f"the plan breaks the {name}'s {bound.name} limit on {printable(result.axis)} at "
-                f"{result.time:.2f} s: {result.value:.4g} against {result.limit:.4g} {result.unit}. "
-                f"Solve it for `robot: {name}`, with its limits on"
+                f"{result.time:.2f} s: {result.value:.4g} against {result.limit:.4g} "
+                f"{result.unit}. Solve it for `robot: {name}`, with its limits on"
             )
 
 
@@ -133,8 +133,8 @@ def path_to_start(problem: Problem, q: Array, limits: Limits) -> Array:
     for corner in goal, *detours:
         nearest = closest_approaches(contacts, np.array([q, corner, goal]), None, 1.0).values()
         if not (touching := [closest.pair for closest in nearest if closest.distance < _TOUCH]):
-            legs = (_leg(*ends, limits, problem.dt) for ends in ((q, corner), (corner, goal)))
-            return np.vstack(list(legs))
+            legs = (q, corner), (corner, goal)
+            return np.vstack([_leg(start, end, limits, problem.dt) for start, end in legs])
         blocked += touching
     raise RefusalError(
         f"on the way to the start, {printable(blocked[0])} would touch. "

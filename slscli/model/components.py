@@ -35,6 +35,10 @@ class Component(ABC):
     def jacobian(self, trajectory: Trajectory, steps: Ints) -> Array:
         """(N, size, n+m)"""
 
+    def along(self, trajectory: Trajectory) -> Array:
+        """The value at every step that has one."""
+        return self.value(trajectory, np.arange(len(trajectory.z) - self.reads_control))
+
 
 def at_every_step(jacobian: Array, steps: Ints) -> Array:
     """One Jacobian for all steps. It takes no memory, and the solver keeps it only once."""

@@ -133,7 +133,7 @@ def twist_jacobians(
         point = v3.transform(poses[t, chain[-1] if len(chain) else 0], v3.origin(placement))
         for first in range(len(chain)):
             a = chain[first]
-            linear_a, angular_a = joint_twist(tree, a, poses[t, a], point)
+            _, angular_a = joint_twist(tree, a, poses[t, a], point)
             for b in chain[first:]:
                 driver_a, driver_b = tree.driver[a], tree.driver[b]
                 if driver_a < 0 or driver_b < 0:

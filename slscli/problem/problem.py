@@ -56,6 +56,10 @@ class Problem:
     follower: "Problem | None" = None  # the arm whose tip follows a point mass
 
     @property
+    def terms(self) -> tuple[Cost | Bound, ...]:
+        return self.costs + self.bounds
+
+    @property
     def arm(self) -> "Problem":
         """The problem in whose state the robot's joints are, if there is a robot."""
         return self.follower or self
@@ -112,7 +116,7 @@ class Problem:
         """The task's controls (T, m) along a trajectory."""
         if self.torque is None:
             return trajectory.u.copy()
-        return self.torque.value(trajectory, np.arange(len(trajectory.u)))
+        return self.torque.along(trajectory)
 
     def is_tip_target(self, residual: Comparison, step: int) -> bool:
         """Whether a term says where the tip, or the point mass, is to be from a step on."""
@@ -129,7 +133,9 @@ class Problem:
 
     def input_for(self, x: Array, u: Array) -> Array:
         """The input of the dynamics that a control makes."""
-        return u if self.torque is None else self.torque.body.acceleration(*x.reshape(2, -1), u)
+        if self.torque is None:
+            return u
+        return self.torque.body.acceleration(x[: len(u)], x[len(u) :], u)
 
     def joint_motion(self, x: Array) -> tuple[Array, Array | None]:
         """The joint positions in states (N, n), and the velocities if they are there."""

@@ -33,7 +33,7 @@ def component_name(problem: Problem, component: Component) -> str:
 
 
 def recollections(problem: Problem) -> list[Recollection]:
-    terms = (*problem.costs, *problem.bounds)
+    terms = problem.terms
     reads = [(t.name, recall, t.residual.steps) for t in terms for recall in t.residual.recalls]
     found: dict[tuple[str, int, int], Recollection] = {}
     for reader, recall, steps in reads:
@@ -52,7 +52,7 @@ def _recollection(
     component, what = recall.component, component_name(problem, recall.component)
     axes = np.flatnonzero(recall.directions.any(axis=0))
     if len(axes) < component.size and not isinstance(component, Orientation):
-        names = [component.axes[axis] for axis in axes]
+        names = [component.axes[axis] for axis in axes.tolist()]
         what += "." + ("" if set(names) <= set("xyz") else ",").join(names)
     what = f"mean of {what}" if (last > first).any() else what
     registers = len(recall.directions) * len(set(first.tolist()))

@@ -109,13 +109,8 @@ def margins(problem: Problem, trajectory: Trajectory, dt: float) -> list[LimitRe
     return results + _grips(problem, trajectory, dt)
 
 
-def _reached(term: Cost | Bound, trajectory: Trajectory) -> slice:
-    rows = len(trajectory.z) - term.residual.reads_control
-    return slice(int(term.residual.steps.searchsorted(rows)))
-
-
 def _miss(cost: Cost, trajectory: Trajectory, dt: float) -> TermResult:
-    residual, which = cost.residual, _reached(cost, trajectory)
+    residual, which = cost.residual, cost.residual.reached(trajectory)
     if not which.stop:
         return TermResult(cost.name, (), False)
     misses = np.nan_to_num(np.abs(residual.value(trajectory, which)), nan=1e300, posinf=1e300)
@@ -134,7 +129,7 @@ def _miss(cost: Cost, trajectory: Trajectory, dt: float) -> TermResult:
 
 
 def bound_margin(bound: Bound, trajectory: Trajectory, dt: float) -> LimitResult | None:
-    which = _reached(bound, trajectory)
+    which = bound.residual.reached(trajectory)
     if not which.stop:
         return None
     values = bound.residual.value(trajectory, which)
@@ -144,7 +139,7 @@ def bound_margin(bound: Bound, trajectory: Trajectory, dt: float) -> LimitResult
     room[np.isnan(room)] = -1e300
     # Rounding is forgiven, and so is the solver's own accuracy where a range has no width.
     forgiven = np.maximum(bound.slack * bound.scale - (upper - lower) / 2, 0) + 1e-9 * bound.scale
-    at = np.unravel_index(((room + forgiven) / bound.scale).argmin(), room.shape)
+    at = divmod(int(((room + forgiven) / bound.scale).argmin()), room.shape[1])
     limit = lower[at] if values[at] - lower[at] <= upper[at] - values[at] else upper[at]
     found = bound.residual.steps[at[0]] * dt, values[at], limit, room[at]
     time, value, limit, margin = map(float, found)

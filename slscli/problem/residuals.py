@@ -49,6 +49,10 @@ class Residual(ABC):
         distinct, where = np.unique(instances, return_inverse=True)
         return self.jacobian(trajectory, distinct)[where, axes]
 
+    def reached(self, trajectory: Trajectory) -> slice:
+        """The instances that a trajectory has, if it ended early."""
+        return slice(int(self.steps.searchsorted(len(trajectory.z) - self.reads_control)))
+
     def open_from(self, step: int) -> slice:
         """The instances that the controls from `step` on can still change."""
         step += not self.reads_control

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slscli.arrays import Array
+from slscli.arrays import Array, Ints
 from slscli.problem.contacts import Contacts, joints_between
 
 _RESOLUTION = 0.002  # m
@@ -84,7 +84,7 @@ def _levers(contacts: Contacts, placements: Array, q: Array) -> Array:
 
 
 def _refine(
-    q: Array, dq: Array | None, dt: float, levers: Array, driver: Array
+    q: Array, dq: Array | None, dt: float, levers: Array, driver: Ints
 ) -> tuple[Array, Array]:
     """Times in steps, and q there on the cubic through the steps: exact for held accelerations."""
     change = np.diff(q, axis=0)

@@ -31,7 +31,7 @@ class NoMemory(Policy):
 
 
 class MpcLqt(Policy):
-    """The paper's baseline: tracking without correlations, solved again once each one's past is known.
+    """The paper's baseline: plain tracking, solved again once a correlation's past is known.
 
     Until then a correlation is left out, or, with `diagonal`, its diagonal blocks of Q are kept.
     Those pull each of its ends to the target of the viapoint at `from`.

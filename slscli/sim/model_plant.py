@@ -5,7 +5,7 @@ import numpy as np
 from slscli.arrays import Array
 from slscli.model.inverse_kinematics import posture_at, tip_state
 from slscli.model.trajectory import Trajectory
-from slscli.problem.problem import Problem
+from slscli.problem.problem import Noise, Problem
 from slscli.sim.loop import Fault
 from slscli.sim.scenario import Scenario
 
@@ -20,6 +20,7 @@ class ModelPlant:
         )
         self._n, self._t = self._arm.dynamics.states, 0
         self._z = np.zeros((problem.steps + 1, self._n + self._arm.dynamics.controls))
+        self._noise = scenario.noise or Noise(*np.zeros((3, 1)))
         self._measured: list[Array] = []
         self._commands: list[Array] = []
         self._arrive(self._arm.initial)
@@ -31,8 +32,7 @@ class ModelPlant:
 
     def sense(self) -> Array:
         """A late measurement is carried forward through the commands that were sent since."""
-        x, noise = self._z[self._t, : self._n], self._scenario.noise
-        self._measured.append(self._shaken(x, noise and noise.sensor))
+        self._measured.append(self._shaken(self._z[self._t, : self._n], self._noise.sensor))
         taken = self._t - self._scenario.delay
         x = self._measured[taken] if taken >= 0 else self._arm.initial
         for t in range(max(taken, 0), self._t):
@@ -53,13 +53,11 @@ class ModelPlant:
         for push in self._scenario.pushes:
             if push.step == self._t:
                 x = self._within_range(self._moved(x, push.drawn(self._random)), x)
-        noise = self._scenario.noise
-        self._z[self._t, : self._n] = self._shaken(
-            x, noise and (noise.process if self._t else noise.initial)
-        )
+        deviation = self._noise.process if self._t else self._noise.initial
+        self._z[self._t, : self._n] = self._shaken(x, deviation)
 
-    def _shaken(self, x: Array, deviation: Array | None) -> Array:
-        if deviation is None or not deviation.any():
+    def _shaken(self, x: Array, deviation: Array) -> Array:
+        if not deviation.any():
             return x.copy()
         return self._moved(x, deviation * self._random.standard_normal(len(deviation)))
 

@@ -152,7 +152,7 @@ def _table(record: Record) -> str:
     sources += [(record.problem.arm, record.motion)] if record.problem.follower else []
     for problem, trajectory in sources:
         for name, component in problem.components.items():
-            values = component.value(trajectory, np.arange(rows - component.reads_control))
+            values = component.along(trajectory)
             axes = (
                 [a + b for a in "xyz" for b in "xyz"]
                 if isinstance(component, Orientation)

@@ -103,5 +103,7 @@ def _worse(a: dict[str, Any], b: dict[str, Any]) -> dict[str, Any]:
     axes = [
         max(pair, key=lambda axis: axis["miss"]) for pair in zip(a["axes"], b["axes"], strict=True)
     ]
-    top = max(axes, key=lambda axis: axis["miss"] / (axis["tolerance"] or 1), default={})
+    top: dict[str, Any] = max(
+        axes, key=lambda axis: axis["miss"] / (axis["tolerance"] or 1), default={}
+    )
     return a | top | {"met": a["met"] and b["met"], "axes": axes}

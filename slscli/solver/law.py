@@ -35,7 +35,7 @@ class Law:
         weights[: dynamics.size if isinstance(dynamics, Integrator) else dynamics.states] = damping
         precision = point.problem.effort.precision
         sweep = Sweep.factor(model.transitions, model.rows, precision, weights, point.start)
-        return sweep and cls(model, sweep, np.zeros(point.trajectory.u.shape))
+        return cls(model, sweep, np.zeros(point.trajectory.u.shape)) if sweep else None
 
     @property
     def nominal(self) -> Trajectory:

@@ -65,7 +65,7 @@ def posture_sequences(problem: Problem, keys: list[int], random: np.random.Gener
         neighbour = k + 1 if k < pivot else k - 1
         chains[k] = chains[neighbour]
         misses += every[k - 1].settle(chains, neighbour, lower, upper, _ITERATIONS)
-    stiffness = [_stiffness(problem, length) for length in np.diff(steps)]
+    stiffness = [_stiffness(problem, length) for length in np.diff(steps).tolist()]
     scores = misses + stiffness @ (np.diff(chains, axis=0) ** 2).sum(axis=2)
     return chains[1:, np.argsort(scores, kind="stable")].transpose(1, 0, 2)
 

@@ -24,7 +24,7 @@ class RowBlocks:
     def add(
         self, residual: Residual, which: Which, jacobian: Array, root: Array | None = None
     ) -> slice:
-        """Add the rows of `root · jacobian`, for a Jacobian (N, d, n+m+p). Returns where they are."""
+        """Add the rows of root · jacobian (N, d, n+m+p). Returns where they are."""
         count, is_constant = len(jacobian), jacobian.strides[0] == 0 and not residual.recalls
         rows = jacobian[:1] if is_constant else jacobian
         rows = rows if root is None else root @ rows

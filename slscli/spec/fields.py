@@ -8,6 +8,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     PlainValidator,
     WithJsonSchema,
     model_validator,
@@ -31,13 +32,11 @@ ROTATION_FORMS = "{rpy: [r, p, y]}, {quat_wxyz: [w, x, y, z]} or {quat_xyzw: [x,
 class Section(BaseModel):
     """A mapping with known keys, in any letter case. An empty value counts as left out."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, defer_build=True, use_attribute_docstrings=False
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
     short_for: ClassVar[str | None] = None  # the key that a bare value stands for
 
     @classmethod
-    def keys(cls) -> list[str]:
+    def key_names(cls) -> list[str]:
         return [field.alias or name for name, field in cls.model_fields.items()]
 
     @classmethod
@@ -51,10 +50,10 @@ class Section(BaseModel):
         data = {} if data is None else data if isinstance(data, dict) else cls.expand(data)
         if not isinstance(data, dict):
             return data
-        known = {key.casefold(): key for key in cls.keys()}
+        known = {key.casefold(): key for key in cls.key_names()}
         tidy: dict[str, Any] = {}
         for key, value in data.items():
-            name = known.get(key.casefold().strip(), key)
+            name = known.get(key.casefold().strip()) or key
             if name in tidy:
                 raise ValueError(f"{quoted(name)} is repeated in another letter case. Keep one")
             if value is not None or name not in known.values():
@@ -70,9 +69,13 @@ class Section(BaseModel):
         return schema
 
 
-def reads(function: Callable[[Any], Any], schema: dict[str, Any]) -> Any:
-    """Annotation: the field's value is `function` of what the file says."""
-    return Annotated[Any, PlainValidator(function), WithJsonSchema(schema)].__metadata__  # type: ignore[attr-defined]
+def optional(description: str) -> Any:
+    return Field(default=None, description=description)
+
+
+def reads(function: Callable[[Any], Any], schema: dict[str, Any]) -> tuple[Any, ...]:
+    """Annotations: the field's value is `function` of what the file says."""
+    return PlainValidator(function), WithJsonSchema(schema)
 
 
 def _scalar(data: Any, unit: str = "", zero: bool = False, signed: bool = False) -> float:

@@ -16,20 +16,21 @@ from slscli.spec.fields import (
     Rotation,
     Seconds,
     Section,
+    optional,
 )
 
 
 class JointLimits(Section):
     """Each is one value for all joints, a list with one for each, or a mapping by joint name."""
 
-    position: PerJoint | None = Field(None, description="[lower, upper]")
+    position: PerJoint | None = optional("[lower, upper]")
     velocity: PerJoint | None = None
     acceleration: PerJoint | None = None
     jerk: PerJoint | None = None
     torque: PerJoint | None = None
     torque_rate: PerJoint | None = None
-    braking: PerJoint | None = Field(
-        None, description="Near an end, speed ≤ √(2 · braking · distance) − braking_offset."
+    braking: PerJoint | None = optional(
+        "Near an end, speed ≤ √(2 · braking · distance) − braking_offset."
     )
     braking_offset: PerJoint | None = None
 
@@ -66,13 +67,13 @@ class Inertial(Section):
 class Profile(Section):
     """A robot: a bundled profile's name, a profile's path, or a profile written out."""
 
-    extends: Name | None = Field(None, description="The profile that this one changes.")
+    extends: Name | None = optional("The profile that this one changes.")
     name: Name | None = None
-    urdf: Name | None = Field(None, description="A path, or package://PACKAGE/PATH.")
+    urdf: Name | None = optional("A path, or package://PACKAGE/PATH.")
     package_paths: Names = Field([], description="More folders in which packages are looked for.")
     rename: dict[str, Name] = Field({}, description="Prefixes of link and joint names to replace.")
     inertials: dict[str, Inertial] = Field({}, description="By link, in place of the URDF's.")
-    tip: Name | None = Field(None, description="The frame that `position` and the like refer to.")
+    tip: Name | None = optional("The frame that `position` and the like refer to.")
     tool: Tool | None = None
     locked: dict[str, Numbers] = Field({}, description="Joints that stay at a position.")
     poses: dict[str, Numbers] = Field({}, description="Joint positions by name.")

@@ -26,6 +26,7 @@ from slscli.spec.fields import (
     Target,
     is_switch,
     one_of,
+    optional,
 )
 from slscli.spec.profile import JointLimits, Profile
 
@@ -39,8 +40,8 @@ class Dynamics(Section):
 
     short_for = "type"
     type: _Kind
-    dim: Count | None = Field(None, description="Of a point mass. The default is 3.")
-    A: Numbers | None = Field(None, description="Discrete-time: one matrix, or one for each step.")
+    dim: Count | None = optional("Of a point mass. The default is 3.")
+    A: Numbers | None = optional("Discrete-time: one matrix, or one for each step.")
     B: Numbers | None = None
     integrator: _Integrator | None = None
 
@@ -51,7 +52,7 @@ class Horizon(Section):
     duration: Seconds | None = None
     steps: Count | None = None
     dt: Seconds | None = None
-    slowdown: Positive | None = Field(None, description="Of an arm that follows a point mass.")
+    slowdown: Positive | None = optional("Of an arm that follows a point mass.")
 
 
 class StateComponent(Section):
@@ -59,8 +60,8 @@ class StateComponent(Section):
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Name] = Field(init=False)
-    point: Point | None = Field(None, description="A point fixed in the frame.")
-    direction: NumbersOrName | None = Field(None, description="Of an `axis`: z, -x or a vector.")
+    point: Point | None = optional("A point fixed in the frame.")
+    direction: NumbersOrName | None = optional("Of an `axis`: z, -x or a vector.")
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -75,20 +76,20 @@ class Loss(Section):
 
 
 class Term(Section):
-    precision: NumbersOrFree | None = Field(None, description="A weight. It promises nothing.")
+    precision: NumbersOrFree | None = optional("A weight. It promises nothing.")
     tolerance: NumbersOrFree | None = Field(
         None, description="Weighs 1/tolerance², and is checked."
     )
     loss: Loss | None = None
-    min: NumbersOrFree | None = Field(None, description="A hard bound.")
-    max: NumbersOrFree | None = Field(None, description="A hard bound.")
-    confidence: Probability | None = Field(None, description="That the bound holds under `noise`.")
+    min: NumbersOrFree | None = optional("A hard bound.")
+    max: NumbersOrFree | None = optional("A hard bound.")
+    confidence: Probability | None = optional("That the bound holds under `noise`.")
 
 
 class ViapointTerm(Term):
     """What one component, or some of its axes, should be."""
 
-    target: Target | None = Field(None, description="Numbers, a pose, an object or another term.")
+    target: Target | None = optional("Numbers, a pose, an object or another term.")
 
 
 class CorrelationTerm(Term):
@@ -99,8 +100,8 @@ class CorrelationTerm(Term):
 
 
 class When(Section):
-    time: Numbers | None = Field(None, description="Seconds: one value, or [first, last].")
-    step: Numbers | None = Field(None, description="One step, or [first, last].")
+    time: Numbers | None = optional("Seconds: one value, or [first, last].")
+    step: Numbers | None = optional("One step, or [first, last].")
 
 
 class Moment(When):
@@ -116,7 +117,7 @@ class Viapoint(When):
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, ViapointTerm] = Field(init=False)
     gripper: Annotated[str, *one_of("gripper action", "close", "open")] | None = None
-    object: Name | None = Field(None, description="What the gripper closes on or lets go of.")
+    object: Name | None = optional("What the gripper closes on or lets go of.")
 
 
 class Correlation(Section):
@@ -129,8 +130,8 @@ class Correlation(Section):
 
 
 class Control(Section):
-    precision: Numbers | None = Field(None, description="The paper's R. The default is 0.01.")
-    target: Numbers | None = Field(None, description="The desired control, or one for each step.")
+    precision: Numbers | None = optional("The paper's R. The default is 0.01.")
+    target: Numbers | None = optional("The desired control, or one for each step.")
 
 
 class Limits(JointLimits):
@@ -138,7 +139,7 @@ class Limits(JointLimits):
 
     enabled: Switch = True
     scale: Positive = Field(1.0, description="Of velocity, acceleration and jerk: at most 1.")
-    margin: PerJoint | None = Field(None, description="What each joint keeps from its ends.")
+    margin: PerJoint | None = optional("What each joint keeps from its ends.")
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -158,13 +159,13 @@ class Sphere(Section):
 class SceneObject(Section):
     """One of box, cylinder and sphere."""
 
-    box: Point | None = Field(None, description="Its full size along x, y and z.")
+    box: Point | None = optional("Its full size along x, y and z.")
     cylinder: Cylinder | None = None
     sphere: Sphere | None = None
     position: Point = Field(description="Of its centre.")
     orientation: Rotation | None = None
     mass: Mass = 0.1
-    color: Name | None = Field(None, description="Such as '#d08030'.")
+    color: Name | None = optional("Such as '#d08030'.")
     solid: Switch = Field(True, description="If not, it is only drawn.")
     held: Switch = Field(False, description="Whether it starts in the hand.")
 
@@ -183,17 +184,19 @@ class Scene(Section):
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, SceneObject] = Field(init=False)
-    clearance: Gap = Field(0.01, description="What the arm keeps from the scene and from itself.")
+    clearance: Gap = Field(
+        default=0.01, description="What the arm keeps from the scene and from itself."
+    )
     table: Table | None = None
 
 
 class Noise(Section):
     """Standard deviations, by part of the state."""
 
-    initial: dict[str, Numbers] = {}
+    initial: dict[str, Numbers] = Field({})
     process: dict[str, Numbers] = Field({}, description="Added at each step.")
     sensor: dict[str, Numbers] = Field({}, description="Added to each measurement.")
-    confidence: Probability | None = Field(None, description="That each bound holds at each step.")
+    confidence: Probability | None = optional("That each bound holds at each step.")
 
 
 class Task(Section):
@@ -202,10 +205,10 @@ class Task(Section):
     robot: Profile | None = None
     dynamics: Dynamics
     horizon: Horizon
-    state: dict[str, StateComponent] = {}
-    initial: dict[str, NumbersOrName] = {}
-    viapoints: dict[str, Viapoint] = {}
-    correlations: dict[str, Correlation] = {}
+    state: dict[str, StateComponent] = Field({})
+    initial: dict[str, NumbersOrName] = Field({})
+    viapoints: dict[str, Viapoint] = Field({})
+    correlations: dict[str, Correlation] = Field({})
     control: Control | None = None
     limits: Limits | None = None
     scene: Scene | None = None

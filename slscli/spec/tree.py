@@ -5,7 +5,7 @@ and `no` can be names, whatever YAML 1.1 would make of them.
 """
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from os import PathLike
 from typing import Any
 
@@ -64,13 +64,13 @@ def _explain(error: yaml.MarkedYAMLError, lines: list[str]) -> Halt:
 
 class _Builder:
     def __init__(self, text: str) -> None:
-        self.events = yaml.parse(text, Loader=getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+        self.events: Any = yaml.parse(text, Loader=getattr(yaml, "CBaseLoader", yaml.BaseLoader))
         self.anchors: dict[str, tuple[Any, int, int]] = {}  # node, its values, its height
         self.mistakes: list[tuple[int, str]] = []
         self.count = self.deepest = 0
 
     def document(self) -> Any:
-        trees = []
+        trees: list[Any] = []
         for event in self.events:
             if isinstance(event, yaml.NodeEvent) and (tree := self._node(event, 0)) is not None:
                 if trees:
@@ -109,11 +109,16 @@ class _Builder:
         if self.count > MAX_VALUES:
             raise Halt(_line(event), f"more than the limit of {MAX_VALUES:,} values, with aliases")
 
+    def _until(self, end: type) -> Iterator[Any]:
+        while type(event := next(self.events)) is not end:
+            yield event
+
     def _list(self, depth: int) -> List:
-        items, previous = List(), None
+        items = List()
+        previous: Any = None
         items.lines = {}
         suspect, spaced = None, False
-        while type(event := next(self.events)) is not yaml.SequenceEndEvent:
+        for event in self._until(yaml.SequenceEndEvent):
             items.lines[len(items)] = _line(event)
             items.append(self._node(event, depth))
             if previous is not None:
@@ -129,7 +134,7 @@ class _Builder:
     def _map(self, depth: int) -> Map:
         entries, merged, previous = Map(), [], None
         entries.lines = {}
-        while type(event := next(self.events)) is not yaml.MappingEndEvent:
+        for event in self._until(yaml.MappingEndEvent):
             key = self._node(event, depth)
             key = getattr(event, "value", key)
             value = self._node(after := next(self.events), depth)
@@ -167,7 +172,7 @@ def _line(event: Any) -> int:
 
 def _split_number(whole: Any, fraction: Any) -> bool:
     return (
-        type(whole) is type(fraction) is yaml.ScalarEvent
+        all(type(event) is yaml.ScalarEvent for event in (whole, fraction))
         and fraction.start_mark.index == whole.end_mark.index + 1
         and whole.value.lstrip("+-").isdigit()
         and fraction.value[:1].isdigit()

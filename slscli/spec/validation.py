@@ -18,7 +18,7 @@ def validate(model: type[S], document: Document) -> S | None:
     """Report each wrong part and leave it out. None if too little is left."""
     data = plain(document.tree)
     if not isinstance(data, dict):
-        document.root.report(f"expected keys such as {', '.join(model.keys()[:4])}")
+        document.root.report(f"expected keys such as {', '.join(model.key_names()[:4])}")
         return None
     while True:
         try:
@@ -72,7 +72,7 @@ def _keys_at(model: Any, path: tuple[Key, ...]) -> list[str]:
                 continue
             model = model.__annotations__.get("__pydantic_extra__")
         model = typing.get_args(model)[-1] if typing.get_origin(model) is dict else None
-    return model.keys() if _is_section(model) else []
+    return model.key_names() if _is_section(model) else []
 
 
 def _is_section(model: Any) -> bool:

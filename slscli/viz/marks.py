@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from slscli.arrays import Array
+from slscli.arrays import Array, Ints
 from slscli.errors import printable
 from slscli.model.components import Component, Position
 from slscli.model.rotations import with_z_along
@@ -36,7 +36,7 @@ class Marks:
         own = self.problem.kind == "point_mass" and component is self.problem.components["pos"]
         return own or isinstance(component, Position)
 
-    def _points(self, component: Component, steps: Array) -> Array:
+    def _points(self, component: Component, steps: Ints) -> Array:
         """Where a component is, if it is a place; else where the tip is."""
         steps = np.minimum(steps, self.reached - 1).astype(np.int64)
         if self._is_place(component):
@@ -46,7 +46,7 @@ class Marks:
     def _places(self) -> list[Mark]:
         """The region that all the terms on one place at one time allow."""
         groups = defaultdict(list)
-        for term in *self.problem.costs, *self.problem.bounds:
+        for term in self.problem.terms:
             residual = term.residual
             if (
                 isinstance(residual, Comparison)
@@ -54,121 +54,99 @@ class Marks:
                 and not residual.past
             ):
                 groups[residual.component, residual.steps[0], residual.steps[-1]].append(term)
-        return [
-            mark
-            for (c, first, last), terms in groups.items()
-            for mark in self._region(c, first, last, terms)
-        ]
+        return [mark for terms in groups.values() for mark in self._region(terms)]
 
-    def _region(self, component: Component, first: int, last: int, terms: list[Any]) -> list[Mark]:
-        actual = self._points(component, np.array([last]))[0]
+    def _region(self, terms: list[Any]) -> list[Mark]:
+        residual = terms[0].residual
+        path = self._points(residual.component, residual.steps)
         colour = MISSED if any(term.name in self.missed for term in terms) else MET
-        shown = min(component.size, 3)
-        centre, half = actual.copy(), np.where(np.arange(3) < shown, np.inf, 0.0)
-        lower, upper, soft, marks = np.full(3, -np.inf), np.full(3, np.inf), True, []
+        # An axis that no term holds is drawn long: well beyond where the run went.
+        reach = np.ptp(path, axis=0) / 2 + (0.08 if len(path) == 1 else 0.02) * self.scale
+        centre, half = (path.max(axis=0) + path.min(axis=0)) / 2, np.full(3, np.inf)
+        lower, upper, marks = np.full(3, -np.inf), np.full(3, np.inf), []
         for term in terms:
-            axes = term.residual.axes
-            near = axes < 3
+            near = term.residual.axes < 3
+            axes = term.residual.axes[near]
             if not isinstance(term, Cost):
-                lower[axes[near]], upper[axes[near]] = term.lower[near], term.upper[near]
+                lower[axes], upper[axes] = term.lower[near], term.upper[near]
                 continue
-            with np.errstate(divide="ignore"):
-                widths = 1 / np.linalg.norm(term.root, axis=0)
-            tighter = near & (widths < half[np.minimum(axes, 2)])
-            half[axes[tighter]], centre[axes[tighter]] = (
-                widths[tighter],
-                term.residual.target[-1, tighter],
-            )
-            soft &= term.tolerance is None
-            if np.ptp(term.residual.target, axis=0).any():  # a path to track
-                path = self._points(component, term.residual.steps)
-                path[:, axes[near]] = term.residual.target[:, near]
-                marks.append({"kind": "line", "points": path.tolist(), "colour": colour})
-        bounded, free = np.isfinite(lower) & np.isfinite(upper), 0.09 * self.scale
-        if not any(isinstance(term, Cost) for term in terms) and first < last:
-            path = self._points(component, np.arange(first, last + 1))
-            centre, half = (path.max(0) + path.min(0)) / 2, np.ptp(path, axis=0) / 2 + 0.2 * free
-        half = np.where(np.isfinite(half), np.minimum(half, self.scale), free)
+            widths = 1 / np.maximum(np.linalg.norm(term.root, axis=0)[near], 1e-300)
+            tighter, targets = widths < np.minimum(half[axes], 1e9), term.residual.target[:, near]
+            half[axes[tighter]], centre[axes[tighter]] = widths[tighter], targets[-1, tighter]
+            if np.ptp(targets, axis=0).any():  # a path to track
+                wanted = path.copy()
+                wanted[:, axes] = targets
+                marks.append(_mark("line", colour, points=wanted))
+        half = np.where(np.isfinite(half), np.minimum(half, self.scale), reach)
+        half[residual.component.size :] = 0.0
+        bounded = np.isfinite(lower) & np.isfinite(upper)
         low = np.where(bounded, lower, np.clip(centre - half, lower, upper))
         high = np.where(bounded, upper, np.clip(centre + half, lower, upper))
-        size = np.maximum(high - low, 0.008 * self.scale)
-        form = "ellipsoid" if soft and np.isinf([lower, upper]).all() else "box"
-        marks.append(
-            {
-                "kind": form,
-                "centre": ((low + high) / 2).tolist(),
-                "size": size.tolist(),
-                "colour": colour,
-            }
-        )
+        promises = any(not isinstance(t, Cost) or t.tolerance is not None for t in terms)
+        form, size = "box" if promises else "ellipsoid", np.maximum(high - low, 0.008 * self.scale)
+        marks.append(_mark(form, colour, centre=(low + high) / 2, size=size))
         if colour == MISSED:
-            points = [actual.tolist(), np.clip(actual, low, high).tolist()]
-            marks.append({"kind": "line", "points": points, "colour": MISSED})
+            marks.append(_mark("line", MISSED, points=[path[-1], np.clip(path[-1], low, high)]))
         return marks
 
     def _turns(self) -> list[Mark]:
         """A held orientation is three short axes. A free turn is a ring about its axis."""
-        marks = []
+        marks, size = [], 0.03 * self.scale
         for cost in self.problem.costs:
-            residual = cost.residual
-            if not isinstance(residual, Turn) or residual.past or residual.steps[0] >= self.reached:
+            turn = cost.residual
+            if not isinstance(turn, Turn) or turn.past or turn.steps[0] >= self.reached:
                 continue
-            colour, size = MISSED if cost.name in self.missed else MET, 0.03 * self.scale
-            point = residual.component.pose(self.record.trajectory, residual.steps[:1])[0, :3, 3]
-            if residual.axis is None:
-                lines = [[point, point + size * axis] for axis in residual.target[0].T]
+            point = turn.component.pose(self.record.trajectory, turn.steps[:1])[0, :3, 3]
+            if turn.axis is None:
+                lines = [[point, point + size * axis] for axis in turn.target[0].T]
             else:
-                x, y, z = with_z_along(residual.axis).T
+                x, y, z = size * with_z_along(turn.axis).T
                 angles = np.linspace(0, 2 * np.pi, 33)[:, None]
-                ring = point + size * (np.cos(angles) * x + np.sin(angles) * y)
-                lines = [[point - size * z, point + size * z], list(ring)]
-            marks += [
-                {"kind": "line", "points": np.array(p).tolist(), "colour": colour} for p in lines
-            ]
+                ring = point + np.cos(angles) * x + np.sin(angles) * y
+                lines = [[point - z, point + z], list(ring)]
+            colour = MISSED if cost.name in self.missed else MET
+            marks += [_mark("line", colour, points=points) for points in lines]
         return marks
 
     def _viapoints(self) -> list[Mark]:
         marks = []
         for name, (first, last) in self.problem.viapoints.items():
-            missed = [term for term in self.missed if term.startswith(f"{name}.")]
+            missed = any(term.startswith(f"{name}.") for term in self.missed)
             if (first == last or missed) and first < self.reached:
-                text = f"{printable(name)}{' missed' * bool(missed)}"
-                point, colour = self.tip[first, :3, 3].tolist(), MISSED if missed else MET
-                marks.append({"kind": "dot", "centre": point, "colour": colour})
-                marks.append({"kind": "label", "centre": point, "text": text, "colour": colour})
+                point, colour = self.tip[first, :3, 3], MISSED if missed else MET
+                marks += [_mark("dot", colour, centre=point), _label(name, colour, point)]
         return marks
 
     def _links(self) -> list[Mark]:
-        marks, terms = [], (*self.problem.costs, *self.problem.bounds)
-        for name, residual in {term.name: term.residual for term in terms}.items():
-            if not isinstance(residual, Comparison) or not residual.past:
+        marks = []
+        for name, residual in {term.name: term.residual for term in self.problem.terms}.items():
+            if not isinstance(residual, Comparison) or not (past := residual.past):
                 continue
             colour = MISSED if name in self.missed else MEMORY
-            some = np.unique(np.linspace(0, len(residual.steps) - 1, _LINKS_PER_WINDOW).astype(int))
-            starts = self._points(
-                residual.component, residual.past.first[some] + residual.past.count // 2
-            )
-            ends, s = (
-                self._points(residual.component, residual.steps[some]),
-                np.linspace(0, 1, 25)[:, None],
-            )
-            for i, (start, end) in enumerate(zip(starts, ends, strict=True)):
-                arc = start + s * (end - start)
-                if np.linalg.norm(end - start) < 0.02 * self.scale:  # back to one place: a loop
-                    turn = 2 * np.pi * s
-                    arc += 0.04 * self.scale * np.hstack([0 * s, np.sin(turn), 1 - np.cos(turn)])
-                marks.append({"kind": "link", "points": arc.tolist(), "colour": colour})
-                if i == len(some) // 2:
-                    text = printable(name) + " missed" * (colour == MISSED)
-                    marks.append(
-                        {
-                            "kind": "label",
-                            "centre": arc[12].tolist(),
-                            "text": text,
-                            "colour": colour,
-                        }
-                    )
+            count = _LINKS_PER_WINDOW if past.first[0] < past.first[-1] else 2
+            some = np.unique(np.linspace(0, len(residual.steps) - 1, count).astype(int))
+            starts = self._points(residual.component, past.first[some] + past.count // 2)
+            ends = self._points(residual.component, residual.steps[some])
+            arcs = [self._arc(start, end) for start, end in zip(starts, ends, strict=True)]
+            marks += [_mark("link", colour, points=arc) for arc in arcs]
+            marks.append(_label(name, colour, arcs[len(arcs) // 2][12]))
         return marks
+
+    def _arc(self, start: Array, end: Array) -> Array:
+        s = np.linspace(0, 1, 25)[:, None]
+        arc, turn = start + s * (end - start), 2 * np.pi * s
+        if np.linalg.norm(end - start) < 0.02 * self.scale:  # back to one place: a loop
+            arc += 0.04 * self.scale * np.hstack([0 * s, np.sin(turn), 1 - np.cos(turn)])
+        return arc
+
+
+def _mark(kind: str, colour: str, **geometry: Any) -> Mark:
+    return {"kind": kind, "colour": colour} | {k: np.array(v).tolist() for k, v in geometry.items()}
+
+
+def _label(name: str, colour: str, point: Array) -> Mark:
+    text = printable(name) + (" missed" if colour == MISSED else "")
+    return _mark("label", colour, centre=point) | {"text": text}
 
 
 def memories(record: Record) -> list[dict[str, Any]]:

@@ -160,11 +160,7 @@ def _frames(run: Shown) -> Any:
 
 def _run_entry(index: int, run: Shown, cast: Actors) -> dict[str, Any]:
     record = run.record
-    still = [
-        f"scene/{node_name(name)}"
-        for name, poses in cast.objects.items()
-        if np.ptp(poses, axis=0).max() < 1e-9
-    ]
+    moving = [node for node, poses in _nodes(cast).items() if np.ptp(poses, axis=0).max() > 1e-9]
     return {
         "label": run.label,
         "colour": run.colour,
@@ -174,7 +170,7 @@ def _run_entry(index: int, run: Shown, cast: Actors) -> dict[str, Any]:
         if record.met
         else "missed",
         "path": cast.tip[_frames(run), :3, 3].tolist(),
-        "ghosts": [node for node in _nodes(cast) if node not in still] if index else [],
+        "ghosts": moving if index else [],
     }
 
 

@@ -32,9 +32,9 @@ function setStage() {
   viewer.delete_path(["Lights"]);
   const box = new THREE.Box3().setFromPoints(data.corners.map(vector));
   const centre = box.getCenter(new THREE.Vector3());
-  const sky = new THREE.HemisphereLight(0xffffff, 0x9a958c, 0.72);
+  const sky = new THREE.HemisphereLight(0xffffff, 0x80808a, 0.62);
   sky.position.set(0, 0, 1);
-  const sun = new THREE.DirectionalLight(0xffffff, 0.4);
+  const sun = new THREE.DirectionalLight(0xffffff, 0.42);
   sun.position.set(0.7, -0.5, 2).multiplyScalar(data.scale).add(centre);
   sun.target.position.copy(centre);
   sun.castShadow = true;
@@ -44,29 +44,34 @@ function setStage() {
   Object.assign(sun.shadow.camera, { left: -s, right: s, top: s, bottom: -s, near: s / 10, far: 5 * s });
   viewer.scene.add(sky, sun, sun.target);
   if (data.floor) {
-    const grid = new THREE.GridHelper(1.2 * s, 12, 0xdddddd, 0xdddddd).rotateX(Math.PI / 2);
+    const grid = new THREE.GridHelper(1.2 * s, 12, 0xb4bcc6, 0xb4bcc6).rotateX(Math.PI / 2);
     grid.position.set(centre.x, centre.y, Math.abs(box.min.z) < s / 2 ? 0 : box.min.z);
     viewer.scene.add(grid);
   }
   frame(centre);
 }
 
-// Back away along a fixed direction until every corner is in view. The camera's own y is up.
+// Look from a fixed direction, and move until the corners fill the part of the window above the
+// player. The camera's own y is up.
 function frame(centre) {
   const upright = (p) => new THREE.Vector3(p.x, p.z, -p.y);
-  const camera = viewer.camera, target = upright(centre);
-  const away = upright(new THREE.Vector3(1, 0.5, 0.55)).normalize();
-  const right = new THREE.Vector3(0, 1, 0).cross(away).normalize(), up = away.clone().cross(right);
-  camera.fov = 30;
-  const tangent = Math.tan((camera.fov * Math.PI) / 360), aspect = innerWidth / innerHeight;
-  const distance = data.corners.reduce((most, corner) => {
-    const p = upright(vector(corner)).sub(target);
-    const across = Math.max(Math.abs(p.dot(up)), Math.abs(p.dot(right)) / aspect);
-    return Math.max(most, p.dot(away) + across / (0.8 * tangent));
-  }, data.scale / 2);
-  Object.assign(camera, { near: distance / 50, far: distance * 50 });
+  const camera = viewer.camera, target = viewer.controls.target.copy(upright(centre));
+  const away = upright(new THREE.Vector3(1, 0.3, 0.6)).normalize();
+  let distance = 3 * data.scale;
+  for (let round = 0; round < 8; round++) {
+    const lens = { fov: 30, aspect: innerWidth / innerHeight, near: distance / 50, far: distance * 50 };
+    Object.assign(camera, lens).updateProjectionMatrix();
+    camera.position.copy(target).addScaledVector(away, distance);
+    const eye = camera.clone();
+    eye.lookAt(target);
+    eye.updateMatrixWorld();
+    const seen = new THREE.Box3().setFromPoints(data.corners.map((p) => upright(vector(p)).project(eye)));
+    const size = seen.getSize(new THREE.Vector3()), middle = seen.getCenter(new THREE.Vector3());
+    const depth = target.clone().project(eye).z;
+    target.copy(new THREE.Vector3(middle.x - 0.06, middle.y - 0.08, depth).unproject(eye));
+    distance = Math.max(distance * Math.max(size.x / 1.4, size.y / 1.6), data.scale);
+  }
   camera.position.copy(target).addScaledVector(away, distance);
-  viewer.controls.target.copy(target);
 }
 
 function tube(points, radius) {
@@ -87,20 +92,26 @@ function overlay(geometry, colour, opacity, centre = [0, 0, 0]) {
   viewer.scene.add(mesh);
 }
 
+const opacityOf = (mark) => (mark.size.filter((s) => s > 0.05 * data.scale).length > 1 ? 0.16 : 0.5);
 const drawers = {
-  box: (m) => overlay(new THREE.BoxBufferGeometry(...m.size), m.colour, 0.5, m.centre),
+  box: (m) => overlay(new THREE.BoxBufferGeometry(...m.size), m.colour, opacityOf(m), m.centre),
   ellipsoid: (m) =>
-    overlay(new THREE.SphereBufferGeometry(0.5, 24, 16).scale(...m.size), m.colour, 0.5, m.centre),
+    overlay(new THREE.SphereBufferGeometry(0.5, 24, 16).scale(...m.size), m.colour, opacityOf(m), m.centre),
   dot: (m) => overlay(new THREE.SphereBufferGeometry(0.006 * data.scale, 16, 12), m.colour, 1, m.centre),
   line: (m) => overlay(tube(m.points, 0.0012 * data.scale), m.colour, 0.9),
   link: (m) => overlay(tube(m.points, 0.0024 * data.scale), m.colour, 0.9),
-  label: (m) => labels.push([element(byId("labels"), "span", m.text, m.colour), vector(m.centre)]),
+  label: (m) => {
+    const leader = element(byId("labels"), "hr", "", m.colour);
+    labels.push({ leader, text: element(byId("labels"), "span", m.text, m.colour), point: vector(m.centre) });
+  },
 };
 
 function addRun(run, index) {
   const path = new THREE.MeshBasicMaterial({ color: run.colour });
-  viewer.set_object([`run${index}`, "path"], new THREE.Mesh(tube(run.path, 0.002 * data.scale), path));
-  const ghostly = new THREE.MeshLambertMaterial({ color: run.colour, transparent: true, opacity: 0.35 });
+  viewer.set_object([`run${index}`, "path"], new THREE.Mesh(tube(run.path, (index ? 0.0014 : 0.002) * data.scale), path));
+  const ghostly = new THREE.MeshLambertMaterial({ color: run.colour, transparent: true, opacity: 0.4 });
+  // Where a ghost and the solid run coincide, the solid one wins.
+  Object.assign(ghostly, { polygonOffset: true, polygonOffsetFactor: 1 + index, polygonOffsetUnits: 8 * index });
   for (const node of run.ghosts) {
     const copy = viewer.scene_tree.find(["run0", ...node.split("/")]).object.clone();
     copy.position.set(0, 0, 0);
@@ -148,23 +159,35 @@ function addControls() {
   }
 }
 
+// Each label takes the nearest spot around its point that covers no other label and no point.
+function placeLabels() {
+  const points = labels.map(({ point }) => viewer.scene.localToWorld(point.clone()).project(viewer.camera));
+  const spots = points.map((p) => ({ x: ((1 + p.x) * innerWidth) / 2, y: ((1 - p.y) * innerHeight) / 2, w: 16 }));
+  const taken = [...spots];
+  labels.forEach(({ text, leader }, index) => {
+    const { x, y } = spots[index], w = text.offsetWidth;
+    let spot, angle, length;
+    for (let attempt = 0; attempt < 60; attempt++) {
+      [angle, length] = [[-2.3, -0.8, 2.3, 0.8, -1.57, 1.57][attempt % 6], 34 + 18 * Math.floor(attempt / 6)];
+      spot = { x: x + length * Math.cos(angle) + (w / 2) * Math.round(Math.cos(angle)), y: y + length * Math.sin(angle), w };
+      if (!taken.some((o) => Math.abs(o.y - spot.y) < 22 && Math.abs(o.x - spot.x) < (o.w + w) / 2 + 3)) break;
+    }
+    taken.push(spot);
+    text.style.transform = `translate(${spot.x - w / 2}px, ${spot.y - 10}px)`;
+    Object.assign(leader.style, { width: `${length}px`, transform: `translate(${x}px, ${y}px) rotate(${angle}rad)` });
+    text.hidden = leader.hidden = points[index].z > 1;
+  });
+}
+
 function refresh() {
-  const time = viewer.animator.actions[0].time, placed = [];
+  const time = viewer.animator.actions[0].time;
   byId("scrub").value = time;
   byId("clock").textContent = `${time.toFixed(2)} s`;
   byId("play").textContent = viewer.animator.playing ? "Pause" : "Play";
   for (const memory of data.memories) {
     memory.row.className = time >= memory.from - 1e-6 && time <= memory.to + 1e-6 ? "memory live" : "memory";
   }
-  for (const [label, point] of labels) {
-    const p = viewer.scene.localToWorld(point.clone()).project(viewer.camera);
-    const box = { x: ((1 + p.x) * innerWidth) / 2 + 9, y: ((1 - p.y) * innerHeight) / 2 + 3, w: label.offsetWidth };
-    const hits = (other) => Math.abs(other.y - box.y) < 21 && box.x < other.x + other.w && other.x < box.x + box.w;
-    while (placed.some(hits)) box.y += 3;
-    placed.push(box);
-    label.style.transform = `translate(${box.x}px, ${box.y}px)`;
-    label.style.visibility = p.z < 1 ? "visible" : "hidden";
-  }
+  placeLabels();
   requestAnimationFrame(refresh);
 }
 

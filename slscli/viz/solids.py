@@ -41,7 +41,7 @@ def shape_solid(shape: Shape, colour: int) -> Solid:
 
 def object_solid(thing: SceneObject, index: int) -> Solid:
     if thing.name == TABLE:  # only its top is drawn
-        solid, _ = shape_solid(Shape("box", np.append(thing.shape.size[:2], _TOP)), 0xD9D2C5)
+        solid, _ = shape_solid(Shape("box", np.append(thing.shape.size[:2], _TOP)), 0xD8CBB4)
         return solid, placement(np.array([0, 0, (thing.shape.size[2] - _TOP) / 2]))
     colour = thing.colour or _OBJECT_COLOURS[index % len(_OBJECT_COLOURS)]
     return shape_solid(thing.shape, int(colour[1:], 16))

@@ -1,0 +1,123 @@
+"""The plots against time: components with their targets, and joints with their limits."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from slscli.arrays import Array
+from slscli.errors import printable
+from slscli.model.components import Orientation
+from slscli.problem.joint_limits import ACCELERATION, POSITION, TORQUE, VELOCITY
+from slscli.problem.residuals import Comparison
+from slscli.problem.terms import CONTROL, Bound, Cost
+from slscli.sim.record import Record
+from slscli.viz.comparison import MISSED, Shown
+
+DASHES = "-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))
+_MOST_PANELS = _MOST_AXES = 10
+Panel = Callable[[Axes], None]
+
+
+def time_panels(runs: list[Shown]) -> list[Panel]:
+    record = runs[0].record
+    problem, kinds = record.problem, (POSITION, VELOCITY, ACCELERATION, TORQUE)
+    limits = [bound for bound in problem.arm.bounds if bound.name in kinds]
+    covered = {"q", "dq", "u"} if limits and problem.robot else set()
+    panels: list[Panel] = []
+    for name, component in problem.components.items():
+        is_read = any(_terms_on(record, name)) and component.along(record.trajectory).any()
+        if name not in covered and (component.linear or is_read):
+            draw = _turns if isinstance(component, Orientation) else _component
+            panels.append(partial(draw, runs, name))
+    return panels[:_MOST_PANELS] + [partial(_limit, runs, bound) for bound in limits]
+
+
+def _terms_on(record: Record, name: str) -> Iterator[tuple[Cost | Bound, Comparison, slice]]:
+    """The terms on a component, with their instances that the run reached."""
+    component = record.problem.components.get(name)
+    for term in record.problem.terms:
+        residual, which = term.residual, term.residual.reached(record.trajectory)
+        on_it = isinstance(residual, Comparison) and residual.component is component
+        if on_it and which.stop and term.name != CONTROL:
+            assert isinstance(residual, Comparison)
+            yield term, residual, which
+
+
+def _curves(axes: Axes, index: int, times: Array, values: Array, names: Sequence[str]) -> None:
+    lines = [
+        axes.plot(times[: len(curve)], curve, color=f"C{i}", ls=DASHES[index])[0]
+        for i, curve in enumerate(values.T[:_MOST_AXES])
+    ]
+    if not index:
+        labels = [f" {printable(name)}" for name in names[: len(lines)]]  # "_" would hide a label
+        axes.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _component(runs: list[Shown], name: str, axes: Axes) -> None:
+    for index, record in enumerate(run.record for run in runs):
+        if component := record.problem.components.get(name):
+            _curves(axes, index, record.times, component.along(record.trajectory), component.axes)
+    record = runs[0].record
+    component = record.problem.components[name]
+    for term, residual, which in _terms_on(record, name):
+        steps, times = residual.steps[which], record.times[residual.steps[which]]
+        # What the term asks of the component: a correlation's target follows from the run's past.
+        values = component.value(record.trajectory, steps)[:, residual.axes]
+        asked = values - residual.value(record.trajectory, which)
+        for i, axis in enumerate(residual.axes[:_MOST_AXES]):
+            if isinstance(term, Bound):
+                _end(axes, times, asked[:, i] + term.lower[i], "^", f"C{axis}")
+                _end(axes, times, asked[:, i] + term.upper[i], "v", f"C{axis}")
+            elif term.root[:, i].any():
+                tolerance = 0.0 if term.tolerance is None else term.tolerance[i]
+                _target(axes, times, asked[:, i], tolerance, f"C{axis}", bool(residual.past))
+    unit = f" ({component.units[0]})" if component.units[0] else ""
+    axes.set_title(f"{printable(name)}{unit}")
+
+
+def _end(axes: Axes, times: Array, values: Array, marker: str, colour: str) -> None:
+    axes.plot(times, values, marker if len(times) == 1 else "--", color=colour, lw=0.8, ms=5)
+
+
+def _target(
+    axes: Axes, times: Array, values: Array, tolerance: float, colour: str, recalled: bool = False
+) -> None:
+    if len(times) == 1:
+        marker = "D" if recalled else "o"
+        axes.errorbar(times, values, tolerance or None, fmt=marker, ms=5, mfc="w", color=colour)
+    else:
+        band = values - tolerance, values + tolerance
+        axes.fill_between(times, *band, color=colour, alpha=0.25, lw=4)
+
+
+def _turns(runs: list[Shown], name: str, axes: Axes) -> None:
+    """An orientation is shown by the errors of its terms."""
+    for index, record in enumerate(run.record for run in runs):
+        errors = np.full((len(record.times), 3), np.nan)
+        for term, residual, which in _terms_on(record, name):
+            if not isinstance(term, Cost) or not len(term.root):
+                continue
+            steps, held = residual.steps[which], term.root.any(axis=0)
+            times, values = record.times[steps], residual.value(record.trajectory, which)
+            errors[np.ix_(steps, residual.axes[held])] = np.degrees(values[:, held])
+            for axis in residual.axes[held] if len(steps) == 1 else ():
+                axes.plot(times, errors[steps, axis], ".", color=f"C{axis}", zorder=4)
+            if term.tolerance is not None and not index:
+                _target(axes, times, 0 * times, np.degrees(term.tolerance.min()), "0.6")
+        _curves(axes, index, record.times, errors, "xyz")
+    axes.set_title(f"{printable(name)}: error and tolerance (°)")
+
+
+def _limit(runs: list[Shown], bound: Bound, axes: Axes) -> None:
+    lower, upper = np.atleast_2d(bound.lower)[-1], np.atleast_2d(bound.upper)[-1]
+    finite = np.isfinite(lower) & np.isfinite(upper) & (upper > lower)
+    lower, upper, names = lower[finite], upper[finite], np.array(bound.axes)[finite].tolist()
+    for index, record in enumerate(run.record for run in runs):
+        values = bound.residual.value(record.motion, bound.residual.reached(record.motion))
+        shares = (2 * values[:, finite] - upper - lower) / (upper - lower)
+        _curves(axes, index, record.times, 100 * shares, names)
+    for end in -100, 100:
+        axes.axhline(end, color=MISSED, lw=0.9)
+    axes.set_title(f"{bound.name} (% of the way to its limit)")

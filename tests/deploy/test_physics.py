@@ -1,0 +1,233 @@
+"""Rehearsals in MuJoCo, and the refusals before them."""
+
+import json
+import os
+import time
+
+import numpy as np
+import pytest
+from helpers import READY, arm_task, by_name, cli, mug, panda_pose, shipped, solve
+from references import random_linear_task
+
+import slscli
+from slscli.deploy.deployment import Deployment
+from slscli.deploy.physics import Conditions, PhysicsArm
+from slscli.deploy.servo import PERIOD, Segment, Servo
+from slscli.sim.record import load_record
+from slscli.sim.scenario import Force
+
+AT_REST = {"dq": {"target": 0, "tolerance": 0.03}}
+REACH = {"pos": {"target": [0.45, 0.15, 0.35], "tolerance": 0.001}} | AT_REST
+DOWN = Force(1.4, 0.6, np.array([0, 0, -40.0]))
+
+
+def rehearsal(controller, policy="memory", replan=True, **conditions):
+    arm = PhysicsArm(controller._solution.problem.arm, Conditions(**conditions))
+    return Deployment(controller._solution, arm, policy, replan), arm
+
+
+def test_the_two_commands_leave_the_cylinder_standing(pick_file, tmp_path):
+    result = cli("deploy", pick_file, "--robot", "panda", "--json")
+    report = json.loads(result.stdout)
+    assert result.returncode == 0 and "simulation" in result.stderr and report["simulation"]
+    assert report["objects"][0]["standing"] and report["objects"][0]["distance"] < 0.003
+    assert report["tick_ms"]["p50"] > 0 and "late_ticks" in report
+    cylinder = np.load(report["file"])["objects"][:, 1]
+    assert cylinder[245, 2, 3] == pytest.approx(0.28, abs=0.002)  # lifted, by contact alone
+    assert cylinder[-1, :3, 3] == pytest.approx([0.55, -0.15, 0.18], abs=0.003)
+    assert cli("visualize", report["file"], "--html", "run.html").returncode == 0
+
+
+def test_memory_spares_the_table_when_all_goes_wrong_at_once(pick):
+    noise = np.repeat([1e-4, 2e-3], 7)
+    hard = {"friction": 1.2, "payload": 0.3, "sensor": noise, "delay": 1}
+    up = Force(1.6, 0.7, np.array([0, 0, 45.0]))
+    record, figures = rehearsal(pick, forces=[DOWN], **hard)[0].run()
+    grasp = panda_pose(record.motion.x[150])[2, 3]
+    assert record.met and figures["objects"][0]["distance"] < 0.003 and figures["table_force"] < 10
+    assert panda_pose(pick.x[150])[2, 3] - grasp > 0.003
+    record, figures = rehearsal(pick, "no-memory", False, forces=[up], **hard)[0].run()
+    assert not record.met and figures["table_force"] > 15
+
+
+@pytest.mark.parametrize("replan", [False, True])
+def test_friction_does_not_stall_the_arm(replan):
+    task = arm_task(REACH)
+    task["viapoints"]["goal"]["time"] = [1.6, 2.0]
+    record, _ = rehearsal(solve(task), replan=replan, friction=2.0)[0].run()
+    assert np.abs(panda_pose(record.motion.x[-1])[:3, 3] - REACH["pos"]["target"]).max() < 3e-4
+
+
+def test_the_arm_yields_and_goes_on_from_there():
+    controller = solve(arm_task({"pos.x": {"target": 0.4, "tolerance": 1e-3}} | AT_REST, 3.0))
+    record, _ = rehearsal(controller, forces=[Force(0.5, 0.6, np.array([0, 50.0, 0]))])[0].run()
+    assert record.met and panda_pose(record.motion.x[-1])[1, 3] > 0.02
+
+
+def test_a_large_departure_ends_in_a_hold():
+    deployment, arm = rehearsal(
+        solve(arm_task(REACH, 4.0)), forces=[Force(0.2, 1.9, np.array([0, -150.0, 0]))]
+    )
+    record, figures = deployment.run()
+    assert "departed from its plan" in record.fault and figures["held"] and not record.met
+
+
+def test_a_start_far_away_is_a_slow_move():
+    deployment, arm = rehearsal(solve(arm_task(REACH)), start=READY + 0.5)
+    assert np.abs(np.diff(deployment.path, axis=0)).max() / 0.02 <= 0.4
+    record, _ = deployment.run()
+    assert record.met and record.motion.x[0, :7] == pytest.approx(READY, abs=2e-3)
+
+
+def test_the_way_to_the_start_goes_round_or_is_refused():
+    start = READY + np.array([1.6, 0.9, 0, 0.6, 0, 0.3, 0])
+    post = {"cylinder": {"radius": 0.03, "height": 0.5}, "position": [0.3, 0.44, 0.25]}
+    deployment, _ = rehearsal(solve(arm_task(REACH, scene={"post": post})), start=start)
+    assert np.ptp(deployment.path[:50, 0]) == 0
+    wall = {"box": [1, 0.02, 2], "position": [0.62, 0.3, 0]}
+    wall["position"][0] = 0.55
+    with pytest.raises(slscli.Error, match="wall would touch"):
+        rehearsal(solve(arm_task({}, scene={"wall": wall})), start=start)
+
+
+def test_a_failed_grasp_ends_the_run_and_opens_nothing(pick):
+    deployment, arm = rehearsal(pick, replan=False)
+    arm.data.joint("o1").qpos[:2] = 0.9, -0.5  # someone has moved the cylinder
+    record, figures = deployment.run()
+    assert record.fault.startswith("the grasp failed") and figures["held"]
+    assert 150 < len(record.motion.u) < 210 and arm.log[-1][2] < 0.03
+
+
+def test_a_policy_that_raises_leaves_the_object_in_the_hand(pick, tmp_path):
+    deployment, arm = rehearsal(pick, replan=False)
+    step = deployment.pilot.step
+    deployment.pilot.step = lambda x: step(x) if deployment.pilot.policy.t < 250 else 1 / 0
+    record, figures = deployment.run()
+    assert "ZeroDivisionError" in record.fault and figures["held"] and figures["final_speed"] < 0.01
+    assert arm.log[-1][1][1, 2, 3] > 0.25
+    record.save(tmp_path / "aborted.npz")
+    terms = by_name(load_record(tmp_path / "aborted.npz").as_json()["terms"])
+    assert terms["grasp.pos"]["met"] and terms["place.pos"]["miss"] is None
+    assert cli("visualize", "aborted.npz", "--html", "a.html", "--plot", "a.png").returncode == 0
+
+
+def test_a_command_that_is_not_finite_never_reaches_the_arm():
+    deployment, arm = rehearsal(solve(arm_task(REACH)))
+    deployment.pilot.step = lambda x: np.full(7, np.nan)
+    assert "not finite" in deployment.run()[0].fault and np.isfinite(arm.data.qpos).all()
+
+
+def test_a_slow_gripper_is_waited_for():
+    task = shipped("pick_and_place")
+    task["viapoints"]["closing"]["time"] = [3.0, 3.1]
+    record, figures = rehearsal(solve(task))[0].run()
+    assert figures["objects"][0]["standing"] and figures["objects"][0]["distance"] < 0.003
+
+
+@pytest.mark.parametrize(
+    "task",
+    [
+        shipped("mug_and_sugar"),
+        shipped("ur5_inspect"),
+        shipped("first_task"),
+        arm_task({"pos": REACH["pos"]}, dynamics="joint_velocity", robot="fr3"),
+    ],
+    ids=["task space", "torque", "first", "velocity"],
+)
+def test_each_kind_of_controller_deploys(task):
+    record, figures = rehearsal(solve(task))[0].run()
+    assert record.met and figures["tracking_rms"] < 2e-3
+
+
+def test_a_jump_is_bounded_and_a_silent_policy_is_braked(pick):
+    limits, zero = pick._solution.problem.robot.limits, np.zeros(7)
+    servo = Servo(READY, limits)
+    servo.add(Segment(0, 0.02, READY + 9, zero + 99, READY + 9, zero + 99, zero + 1e4, zero, zero))
+    q, dq, torque = servo.sample(0.01, READY)
+    assert (
+        np.abs(q - READY).max() < 0.051
+        and (dq <= limits.velocity).all()
+        and (torque <= limits.torque).all()
+    )
+
+    servo, q, speeds = Servo(READY, limits), READY, []
+    servo.add(Segment(0, 0.02, READY, zero + 1, READY + 0.02, zero + 1, zero, zero, zero))
+    for now in np.arange(0, 1, PERIOD):
+        q, dq, _ = servo.sample(now, q)
+        speeds.append(dq)
+    assert servo.stalled and servo.at_rest and not speeds[-1].any()
+    assert (np.abs(np.diff(speeds, axis=0)) / PERIOD <= limits.acceleration).all()
+
+
+def test_a_tick_with_no_time_falls_back_to_the_gains():
+    deployment, arm = rehearsal(solve(arm_task(REACH)))
+    arm.paced, policy = True, deployment.pilot.policy
+    replan = policy._replan
+    policy._replan = lambda: (time.sleep(0.05), replan())
+    record, figures = deployment.run()
+    assert record.met and 50 < figures["ticks_on_gains"] < 100
+
+
+def test_live_targets_are_taken_or_reported(pick):
+    lines = [
+        {"name": "grasp.pos.xy", "value": [0.53, 0.33], "at": 0.3},
+        {"name": "place.pos", "value": [0.5, -0.25, 0.2], "at": 3.2},
+        {"name": "place.pos", "value": [2, 0, 0.2], "at": 4.0},
+        {"name": "grasp.pos", "value": 0, "at": 5},
+        {"name": "place.pos", "value": 0, "time": time.time() - 60},
+        {"name": "plaec.pos", "value": 0},
+        {"name": "place.pos", "value": [1, 2]},
+        [1],
+    ]
+    ours, theirs = os.pipe()
+    os.write(theirs, "\n".join(map(json.dumps, lines)).encode() + b"\n{oops\n\xff")
+    os.close(theirs)
+    (deployment, _), complaints = rehearsal(pick), []
+    deployment.listen(ours, complaints.append)
+    record, figures = deployment.run()
+    assert record.met and figures["targets"] == {"taken": 2, "ignored": 8}
+    assert record.objects[-1, 1, :2, 3] == pytest.approx([0.5, -0.25], abs=0.003)
+    assert figures["objects"][0]["distance"] < 0.003
+    for expected in "unreachable", "has passed", "stale", "Did you mean", "list of 3", "{oops":
+        assert expected in "\n".join(complaints)
+
+
+def test_targets_on_standard_input_and_the_flags_of_the_simulation():
+    solve(arm_task(REACH)).save("controller.npz")
+    flags = [
+        "--friction",
+        "1 Nm",
+        "--payload",
+        "200 g",
+        "--push",
+        "0.2:0,20,0:0.2",
+        "--start",
+        "q~0.1",
+    ]
+    line = json.dumps({"name": "goal.pos.y", "value": "-5 cm"})
+    result = cli(
+        "deploy", "--robot", "panda", "--targets", "-", *flags, "-o", "run.npz", stdin=line
+    )
+    assert "1 taken, 0 ignored" in result.stdout
+    assert panda_pose(np.load("run.npz")["x"][-1])[1, 3] == pytest.approx(-0.05, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("task", "flags", "expected"),
+    [
+        (mug(), [], "no robot to move"),
+        (random_linear_task(0), [], "no robot to move"),
+        (arm_task(REACH, robot="fr3"), [], "made for 'fr3', not for 'panda'"),
+        (arm_task(REACH, 0.1), [], "misses its task"),
+        (arm_task(REACH, 0.2, limits="off"), [], "breaks the panda's joint"),
+        (arm_task(REACH, initial={"q": "ready", "dq": 0.1}), [], "starts in motion"),
+        (arm_task(REACH), ["--push", "1:30"], "three numbers"),
+        (arm_task(REACH), ["--targets", "nowhere"], "cannot read targets"),
+        (arm_task(REACH), ["--host", "127.0.0.1", "--friction", "1"], "for the simulation"),
+    ],
+)
+def test_refusals(task, flags, expected, tmp_path):
+    solve(task).save("controller.npz")
+    result = cli("deploy", "--robot", "panda", *flags)
+    assert result.returncode == 2 and expected in result.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["controller.npz"]

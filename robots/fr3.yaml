@@ -30,8 +30,8 @@ limits:
   torque_rate: 1000
 
 impedance:
-  stiffness: [800, 800, 800, 800, 300, 250, 100]
-  damping: [50, 50, 50, 40, 12, 10, 5]
+  stiffness: [1000, 1000, 1000, 1000, 400, 300, 150]
+  damping: [70, 70, 70, 50, 15, 12, 6]
 
 inertials:
   fr3_link1:

@@ -7,7 +7,7 @@ import numpy as np
 from slscli.compiler.robots import changed_limits, per_joint
 from slscli.compiler.system import arm_system, state_vector
 from slscli.model.dynamics import Integrator
-from slscli.model.inverse_kinematics import posture_at
+from slscli.model.inverse_kinematics import posture_at, tip_state
 from slscli.model.limits import Limits
 from slscli.model.robot import Robot
 from slscli.problem.contacts import find_contacts
@@ -114,7 +114,7 @@ def follower(problem: Problem, robot: Robot, task: spec.Task, root: Place) -> Pr
         raise (place / "vel").mistake("an arm starts at rest. Remove the initial velocity")
     if "pos" in given:
         q = posture_at(robot, initial[:3], q)
-    reached = robot.tip_pose(q)[0, :3, 3]
+    reached = tip_state(robot, q)[0][:3, 3]
     if "pos" not in given:
         initial[:3] = reached
     elif (short := np.linalg.norm(reached - initial[:3])) > 1e-5:

@@ -111,16 +111,24 @@ def _window(
             speed, distance = sign * dq[j], max(sign * (table[side, j] - q[j]), 0.0)
             room = distance - (1.0 - lead) * speed * dt
             # The next speed must leave room to stop, at the limits of acceleration and of braking.
-            fastest = min(_rate_within(room, acceleration, dt / 2), room / (max(lead, 0.5) * dt))
+            if lead == 0.5:
+                fastest = min(_rate_within(room, acceleration, dt / 2), 2 * room / dt)
+            else:
+                fastest = _rate_in_steps(room, acceleration, dt)
             braking, offset, ahead = table[7, j], table[8, j], lead * dt * (order - 1)
-            fastest = min(
-                fastest, max(_rate_within(room + offset * ahead, braking, ahead) - offset, 0.0)
-            )
-            spare = min(velocity, fastest) - speed
-            most = min(spare / dt, _rate_within(velocity - speed, jerk, dt / 2))
+            allowed = max(_rate_within(room + offset * ahead, braking, ahead) - offset, 0.0)
+            most = (min(fastest, allowed) - speed) / dt
+            most = min(most, _rate_in_steps(velocity - speed, jerk, dt))
             out[side, j] = min(max(sign * most, lowest), highest)
         if out[0, j] > out[1, j]:
             out[0, j] = out[1, j] = (out[0, j] + out[1, j]) / 2
+
+
+@helper
+def _rate_in_steps(room: float, slowing: float, dt: float) -> float:
+    """The greatest s with dt · (s + (s − slowing · dt) + …) ≤ room, over the positive terms."""
+    more = math.floor(_rate_within(room, slowing, dt / 2) / (slowing * dt))
+    return room / (dt * (more + 1)) + slowing * dt * more / 2
 
 
 @helper

@@ -29,6 +29,8 @@ def plan(task: Task, progress: Progress | None = None) -> tuple[Solution, Review
         for guess in guesses(scouted, _GUESSES):
             search = Search.begin(problem.with_clearance(guess) if in_scene else problem, guess)
             search.progress = progress
+            if problem.is_quadratic and problem.bounds:
+                search.ease_in()
             search.wake()
             found = _conclude(task, search)
             for _ in range(_TIGHTENINGS):

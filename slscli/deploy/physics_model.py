@@ -12,6 +12,7 @@ from slscli.model.scene import Scene
 
 TIMESTEP = 0.001
 _ROBOT, _SCENE = 1, 2  # collision groups: links meet the scene, and not each other
+_FIRM_CONTACT = [0.004, 1], [0.95, 0.99, 0.001, 0.5, 2]
 _GEOMS = {"box": "mjGEOM_BOX", "cylinder": "mjGEOM_CYLINDER", "sphere": "mjGEOM_SPHERE"}
 
 
@@ -32,7 +33,7 @@ def build_model(robot: Robot, scene: Scene, friction: float, payload: float) -> 
     option, contact = spec.option, spec.default.geom
     option.timestep, option.integrator = TIMESTEP, mujoco.mjtIntegrator.mjINT_IMPLICITFAST
     option.cone, option.impratio, option.noslip_iterations = mujoco.mjtCone.mjCONE_ELLIPTIC, 10, 3
-    contact.solref, contact.solimp = [0.004, 1], [0.95, 0.99, 0.001, 0.5, 2]
+    contact.solref, contact.solimp = _FIRM_CONTACT
 
     bodies = _add_robot(spec, robot, friction)
     if payload:
@@ -96,6 +97,7 @@ def _add_robot(spec: Any, robot: Robot, friction: float) -> list[Any]:
         else:
             joint.armature = armatures(robot)[i]
             joint.frictionloss = friction * np.sqrt(strengths[i] / strengths.max())
+            joint.solref_friction, joint.solimp_friction = _FIRM_CONTACT  # or it would creep
             joint.range = np.clip([robot.limits.lower[i], robot.limits.upper[i]], -1e6, 1e6)
     for link, hulls in robot.hulls.items():
         frame = robot.frames[link]

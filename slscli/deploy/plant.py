@@ -16,8 +16,8 @@ from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import Problem
 from slscli.sim.loop import Fault
 
-_LEASH = _LARGEST_BIAS = 0.008  # rad
-_INTEGRAL_RATE = 8.0  # 1/s
+_LEASH = _LARGEST_BIAS = 0.007  # rad
+_INTEGRAL_RATE = 7.0  # 1/s; much faster, and it would swing with the arm's own inertia
 _AT_REST = 0.03  # rad/s
 _GRIPPER_PATIENCE, _SETTLING = 4.0, 0.3  # s
 
@@ -85,7 +85,7 @@ class ArmPlant:
         self.times.append(self.clock)
         self._nominal.append(self._q)
         self._observe()
-        self._wait(self.clock - 0.005)
+        self._wait(self.clock)
         self.readings.append(self._arm.read())
         self.servo.hold()
         if (last := self._problem.steps) in self._grips:

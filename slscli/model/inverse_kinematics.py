@@ -11,9 +11,7 @@ _DAMPING = 1e-4
 
 def tip_state(robot: Robot, q: Array) -> tuple[Array, Array]:
     """The tip's pose (4, 4) and its Jacobian (6, dof) in world axes, by Pinocchio."""
-    tree, data, joint = robot.tree, robot.model.createData(), robot.tip.joint
-    spread = ((tree.driver[:, None] == np.arange(len(q))) * tree.ratio[:, None])[1:]
-    pin.computeJointJacobians(robot.model, data, spread @ q + tree.offset[1:])
+    (data, spread), joint = robot.placed(q), robot.tip.joint
     offset = pin.SE3(robot.tip.placement)
     jacobian = pin.getFrameJacobian(robot.model, data, joint, offset, pin.LOCAL_WORLD_ALIGNED)
     return data.oMi[joint].homogeneous @ robot.tip.placement, jacobian.reshape(6, -1) @ spread

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pinocchio as pin
 
 from slscli.arrays import Array
 from slscli.model.kinematics import Frame, Tree
@@ -66,6 +67,15 @@ class Robot:
             for joint, rate in self.gripper.fingers.items():
                 offset[joint] += rate * (width - self.gripper.width)
         return self.tree._replace(offset=offset)
+
+    def placed(self, q: Array) -> tuple[Any, Array]:
+        """Pinocchio's data for one posture, with its Jacobians, and the matrix that takes the
+        driven joints' rates to all joints'. It needs no compiled kernel.
+        """
+        tree, data = self.tree, self.model.createData()
+        spread = ((tree.driver[:, None] == np.arange(len(q))) * tree.ratio[:, None])[1:]
+        pin.computeJointJacobians(self.model, data, spread @ q + tree.offset[1:])
+        return data, spread
 
     def tip_pose(self, q: Array) -> Array:
         """(N, 4, 4), for N rows that begin with q."""

@@ -161,7 +161,8 @@ def find_contacts(
         for name, hulls in robot.hulls.items()
     ]
     bodies = (*links, *_object_bodies(robot, scene, steps))
-    poses = robot.tree.poses(start[None])[0]
+    data, _ = robot.placed(start[: len(robot.joints)])
+    poses = [placement.homogeneous for placement in data.oMi]
     pairs = []
     for (i, a), (j, b) in itertools.combinations(enumerate(bodies), 2):
         first, last = max(a.first, b.first), min(a.last, b.last)

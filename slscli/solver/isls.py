@@ -82,12 +82,12 @@ class Search:
             if promise <= _ROUNDING * merit + 1e-12 * unit:
                 return Stop.CONVERGED
             return None if self._damp() else Stop.STALLED
-        length, self.point = found
+        length, self.point, is_sound = found
         self.law, self.iterations = law.with_feedforward(length * law.k), self.iterations + 1
-        if length == 1.0:
+        if length == 1.0 and is_sound:
             self.damping = self.damping / 3 if self.damping > 1.5 * unit else 0.0
         elif not self.problem.is_quadratic:
-            self.damping = max(self.damping, unit) / max(length, 0.1)
+            self.damping = max(self.damping, unit) / min(max(length, 0.1), 0.4 if is_sound else 0.1)
         if self.progress:
             self.progress(self.iterations, self.point.cost)
         return None
@@ -106,6 +106,19 @@ class Search:
             if stop := self.iterate(_EXACT if force and not count else tolerance, firmness):
                 return stop
         return Stop.ITERATIONS
+
+    def ease_in(self) -> None:
+        """Start a quadratic problem at its optimum without bounds, under penalties that are no
+        greater than its cost there. Stiffer ones would let each step find just one more bound.
+        """
+        multipliers = self.multipliers
+        self.multipliers = [replace(m, awake=False) for m in multipliers]
+        self.iterate(_EXACT)
+        costs = [self.point.excess(i, m).cost for i, m in enumerate(multipliers)]
+        self.multipliers = [
+            replace(m, penalty=m.penalty * self.point.cost / cost) if cost > self.point.cost > 0 else m
+            for m, cost in zip(multipliers, costs, strict=True)
+        ]
 
     def finish(self) -> Stop:
         """Iterate until the plan is optimal within its bounds, or cannot become so."""

@@ -1,6 +1,7 @@
 """How much of a Gauss-Newton step to take."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,15 @@ from slscli.solver.objective import Point
 _SHRINK, _SUFFICIENT = 0.4, 0.1
 
 
+class Step(NamedTuple):
+    length: float
+    point: Point
+    is_sound: bool  # if not, the model is poor here, and such steps could go round in circles
+
+
 def line_search(
     law: Law, promise: float, multipliers: Sequence[Multiplier], firmness: float, trials: int
-) -> tuple[float, Point] | None:
+) -> Step | None:
     """The longest share of `law.k` whose closed-loop rollout lowers the merit enough.
 
     Tight terms make narrow, curved valleys, whose walls would stop all but the shortest steps. So
@@ -43,7 +50,7 @@ def line_search(
             # part of that. The step may pass with the whole effect, or with none of it.
             gripping = problem.clearance and multipliers[-1].awake
             moved = trial.under(problem.anchored(trajectory)) if gripping else trial
-            if moved.merit(multipliers) <= enough or trial.merit(multipliers) <= enough:
-                return length, moved
+            if (is_sound := moved.merit(multipliers) <= enough) or trial.merit(multipliers) <= enough:
+                return Step(length, moved, is_sound)
         length *= _SHRINK
     return None

@@ -48,6 +48,7 @@ class Document:
     folder: Path = field(default_factory=Path)
     lines: list[str] = field(default_factory=list)
     dropped: set[tuple[Key, ...]] = field(default_factory=set)  # wrong parts, and what holds them
+    lost: set[tuple[Key, ...]] = field(default_factory=set)  # parts that were left out whole
 
     @classmethod
     def read(cls, path: Path, findings: Findings) -> "Document":
@@ -98,10 +99,13 @@ class Place:
     @property
     def is_dropped(self) -> bool:
         """Whether a mistake was reported here or further in, so that others only follow from it."""
-        return tuple(map(_folded, self.path)) in self.document.dropped
+        path, document = tuple(map(_folded, self.path)), self.document
+        return path in document.dropped or any(path[:n] in document.lost for n in range(len(path)))
 
-    def drop(self) -> None:
+    def drop(self, whole: bool = False) -> None:
         folded = tuple(map(_folded, self.path))
+        if whole:
+            self.document.lost.add(folded)
         self.document.dropped.update(folded[:length] for length in range(1, len(folded) + 1))
 
     def _phrase(self, message: str) -> str:

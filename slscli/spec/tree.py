@@ -17,6 +17,7 @@ MAX_DEPTH = 32
 MAX_VALUES = 300_000  # with every alias counted as what it stands for
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "bool", "map", "seq")}
+_TOO_DEEP = f"nesting is deeper than the limit of {MAX_DEPTH}"
 _DECIMAL_COMMA = "{} looks like a decimal comma. Write {}, or put a space after the comma"
 
 
@@ -50,6 +51,8 @@ def parse(text: str) -> tuple[Any, list[tuple[int, str]]]:
 def _explain(error: yaml.MarkedYAMLError, lines: list[str]) -> Halt:
     mark = error.problem_mark or error.context_mark
     line = min(mark.line + 1 if mark else 1, len(lines))
+    if "exceeded maximum" in str(error.problem):  # the parser looks ahead, and has its own limit
+        return Halt(line, _TOO_DEEP)
     tabbed = [n for n, text in enumerate(lines, 1) if "\t" in text[: -len(text.lstrip()) or 0]]
     if tabbed:
         also = f" (also on lines {', '.join(map(str, tabbed[1:9]))})" if tabbed[1:] else ""
@@ -105,7 +108,7 @@ class _Builder:
         self.count += count
         self.deepest = max(self.deepest, depth)
         if depth > MAX_DEPTH:
-            raise Halt(_line(event), f"nesting is deeper than the limit of {MAX_DEPTH}")
+            raise Halt(_line(event), _TOO_DEEP)
         if self.count > MAX_VALUES:
             raise Halt(_line(event), f"more than the limit of {MAX_VALUES:,} values, with aliases")
 

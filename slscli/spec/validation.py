@@ -30,12 +30,12 @@ def validate(model: type[S], document: Document) -> S | None:
             if error["type"] == "extra_forbidden":  # a misspelt key is not also a missing one
                 parent = Place(document, place.path[:-1])
                 for meant in nearest(str(place.path[-1]), _keys_at(model, parent.path)):
-                    (parent / meant).drop()
+                    (parent / meant).drop(whole=meant not in _at(data, parent.path))
         for place, error in zip(places, errors, strict=True):
             if not (error["type"] == "missing" and place.is_dropped):
                 place.report(_message(model, place.path, error))
         for place in places:
-            place.drop()
+            place.drop(whole=True)
         removed = [_remove(data, place.path) for place in places]
         if not any(removed):
             return None
@@ -77,6 +77,12 @@ def _keys_at(model: Any, path: tuple[Key, ...]) -> list[str]:
 
 def _is_section(model: Any) -> bool:
     return isinstance(model, type) and issubclass(model, Section)
+
+
+def _at(data: Any, path: tuple[Key, ...]) -> Any:
+    for key in path:
+        data = data.get(key, {}) if isinstance(data, dict) else {}
+    return data or {}
 
 
 def _remove(data: Any, path: tuple[Key, ...]) -> bool:

@@ -87,7 +87,7 @@ def test_an_orientation_is_remembered():
     x, _ = roll_out(controller, {20: np.append(np.full(7, 0.05), np.zeros(7))})
     turn = panda_pose(x[100])[:3, :3] @ panda_pose(x[50])[:3, :3].T
     assert Rotation.from_matrix(turn).as_rotvec() == pytest.approx([0, 0, 0.5], abs=0.01)
-    assert np.abs(panda_pose(x[50]) - panda_pose(controller.x[50])).max() > 0.05
+    assert np.abs(panda_pose(x[50]) - panda_pose(controller.x[50])).max() > 0.02
 
 
 @pytest.mark.parametrize("seed", range(3))

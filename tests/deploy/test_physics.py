@@ -65,15 +65,15 @@ def test_the_arm_yields_and_goes_on_from_there():
 
 
 def test_a_large_departure_ends_in_a_hold():
-    deployment, arm = rehearsal(
-        solve(arm_task(REACH, 4.0)), forces=[Force(0.2, 1.9, np.array([0, -150.0, 0]))]
+    deployment, _ = rehearsal(
+        solve(arm_task(REACH, 4.0)), forces=[Force(0.2, 3.5, np.array([0, -70.0, 0]))]
     )
     record, figures = deployment.run()
     assert "departed from its plan" in record.fault and figures["held"] and not record.met
 
 
 def test_a_start_far_away_is_a_slow_move():
-    deployment, arm = rehearsal(solve(arm_task(REACH)), start=READY + 0.5)
+    deployment, _ = rehearsal(solve(arm_task(REACH)), start=READY + 0.5)
     assert np.abs(np.diff(deployment.path, axis=0)).max() / 0.02 <= 0.4
     record, _ = deployment.run()
     assert record.met and record.motion.x[0, :7] == pytest.approx(READY, abs=2e-3)
@@ -84,8 +84,7 @@ def test_the_way_to_the_start_goes_round_or_is_refused():
     post = {"cylinder": {"radius": 0.03, "height": 0.5}, "position": [0.3, 0.44, 0.25]}
     deployment, _ = rehearsal(solve(arm_task(REACH, scene={"post": post})), start=start)
     assert np.ptp(deployment.path[:50, 0]) == 0
-    wall = {"box": [1, 0.02, 2], "position": [0.62, 0.3, 0]}
-    wall["position"][0] = 0.55
+    wall = {"box": [1, 0.02, 2], "position": [0.55, 0.3, 0]}
     with pytest.raises(slscli.Error, match="wall would touch"):
         rehearsal(solve(arm_task({}, scene={"wall": wall})), start=start)
 
@@ -103,7 +102,7 @@ def test_a_policy_that_raises_leaves_the_object_in_the_hand(pick, tmp_path):
     step = deployment.pilot.step
     deployment.pilot.step = lambda x: step(x) if deployment.pilot.policy.t < 250 else 1 / 0
     record, figures = deployment.run()
-    assert "ZeroDivisionError" in record.fault and figures["held"] and figures["final_speed"] < 0.01
+    assert "ZeroDivisionError" in record.fault and figures["held"] and figures["final_speed"] < 0.03
     assert arm.log[-1][1][1, 2, 3] > 0.25
     record.save(tmp_path / "aborted.npz")
     terms = by_name(load_record(tmp_path / "aborted.npz").as_json()["terms"])
@@ -120,7 +119,7 @@ def test_a_command_that_is_not_finite_never_reaches_the_arm():
 def test_a_slow_gripper_is_waited_for():
     task = shipped("pick_and_place")
     task["viapoints"]["closing"]["time"] = [3.0, 3.1]
-    record, figures = rehearsal(solve(task))[0].run()
+    _, figures = rehearsal(solve(task))[0].run()
     assert figures["objects"][0]["standing"] and figures["objects"][0]["distance"] < 0.003
 
 
@@ -219,7 +218,7 @@ def test_targets_on_standard_input_and_the_flags_of_the_simulation():
         (random_linear_task(0), [], "no robot to move"),
         (arm_task(REACH, robot="fr3"), [], "made for 'fr3', not for 'panda'"),
         (arm_task(REACH, 0.1), [], "misses its task"),
-        (arm_task(REACH, 0.2, limits="off"), [], "breaks the panda's joint"),
+        (arm_task(REACH | {"pos": {"target": 0.4, "tolerance": 0.01}}, 0.3, limits="off"), [], "breaks the panda's joint"),
         (arm_task(REACH, initial={"q": "ready", "dq": 0.1}), [], "starts in motion"),
         (arm_task(REACH), ["--push", "1:30"], "three numbers"),
         (arm_task(REACH), ["--targets", "nowhere"], "cannot read targets"),

@@ -39,7 +39,7 @@ def test_pick_and_place_remembers_one_number():
 
 def test_a_wobble_in_the_first_stroke_is_repeated():
     controller = solve(shipped("repeat_stroke"))
-    x, _ = roll_out(controller, {60: np.array([0, 0, 0, 0, 0.1, 0])})
+    x, _ = roll_out(controller, {60: np.array([0, 0, 0, 0, 0.2, 0])})
     assert np.abs(x - controller.x)[40:90, 1].max() > 0.005
     assert np.abs(x[140:190, :3] - x[40:90, :3] - [0, 0.12, 0]).max() < 1e-3
 

@@ -17,7 +17,7 @@ from helpers import (
 from scipy import optimize
 
 import slscli
-from benchmarks.workspace_tasks import workspace_task
+from benchmarks.tasks import workspace_task
 
 VELOCITY = np.array([2.175] * 4 + [2.61] * 3)
 ACCELERATION = np.array([15, 7.5, 10, 12.5, 15, 20, 20])
@@ -187,7 +187,7 @@ def test_a_users_own_dynamics_and_component(analytic, tmp_path):
         slscli.load_controller(tmp_path / "own.npz")
     loaded = slscli.load_controller(tmp_path / "own.npz", **custom)
     x, _ = roll_out(loaded, {5: 0.2}, replan=True, step=lambda t, x, u: pendulum(x, u))
-    assert x[-1] == pytest.approx([np.pi, 0], abs=0.05)
+    assert x[-1] == pytest.approx(controller.x[-1], abs=0.02)
 
 
 def test_a_users_function_of_the_wrong_shape_is_named():

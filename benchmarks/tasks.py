@@ -1,0 +1,78 @@
+"""The tasks that the benchmarks run: the shipped ones, and variations of them."""
+
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+import slscli
+
+TASKS = Path(__file__).parent.parent / "tasks"
+READY = np.pi * np.array([0, -0.25, 0, -0.75, 0, 0.5, 0.25])
+# Steps and places of the shipped pick-and-place task.
+GRASP, PLACE, PLACE_XY = 150, 315, np.array([0.55, -0.15])
+
+
+def shipped(name):
+    return yaml.safe_load((TASKS / f"{name}.yaml").read_text())
+
+
+def solved(task):
+    return slscli.solve(slscli.load_task(task))._solution
+
+
+def workspace_task(seed):
+    """Pick and place anywhere 0.40 to 0.72 m from the base, up to 90° to either side."""
+    random = np.random.default_rng(seed)
+    radii, bearings = random.uniform(0.4, 0.72, 2), random.uniform(-np.pi / 2, np.pi / 2, 2)
+    pick, place = (radii * [np.cos(bearings), np.sin(bearings)]).T
+    height = random.uniform(0.25, 0.4)
+    task = shipped("pick_and_place")
+    task["initial"] = {"q": READY + random.uniform(-0.2, 0.2, 7)}
+    task["scene"]["table"] = {"height": 0}
+    task["scene"]["cylinder"] = {
+        "cylinder": {"radius": random.uniform(0.015, 0.025), "height": height},
+        "position": [*pick, height / 2],
+    }
+    task["viapoints"]["grasp"]["pos.z"] |= {"target": 0.6 * height, "max": height - 0.03}
+    task["viapoints"]["place"]["pos"]["target"] = [*place, 0.2]
+    return task
+
+
+def papers_pick_and_place():
+    """The shipped task with the paper's soft joint limits alone: no scene and no hard bounds."""
+    task = shipped("pick_and_place") | {"limits": "off"}
+    task["viapoints"]["grasp"]["pos"]["target"] = task.pop("scene")["cylinder"]["position"]
+    task["viapoints"]["grasp"]["pos.z"] = {"target": 0.21, "precision": 120}
+    for name in "grasp", "place":
+        del task["viapoints"][name]["gripper"], task["viapoints"][name]["object"]
+    return task
+
+
+def stretched(task, factor):
+    """The same motion over `factor` times the steps."""
+    task["horizon"]["duration"] *= factor
+    for viapoint in task["viapoints"].values():
+        viapoint["time"] = factor * np.array(viapoint["time"])
+    return task
+
+
+def torque_task():
+    """What both Crocoddyl and slscli can say: peer.py builds its problem from this mapping."""
+    still = {"dq": {"target": 0, "precision": 1e3}}
+    return {
+        "robot": "panda",
+        "dynamics": {"type": "joint_torque", "integrator": "semi_implicit"},
+        "horizon": {"steps": 400, "dt": 0.02},
+        "state": {"pos": "position", "rot": "orientation"},
+        "initial": {"q": READY.tolist()},
+        "limits": "off",
+        "viapoints": {
+            "grasp": {"step": 150, "pos": {"target": [0.5, -0.25, 0.15], "precision": 1e5}, **still},
+            "lift": {"step": 230, "pos": {"target": [0.5, 0, 0.3], "precision": 1e3}},
+            "place": {"step": 400, "pos": {"target": [0.4, 0.3, 0.15], "precision": 1e5}, **still},
+            "down": {"step": [150, 400], "rot": {"target": {"rpy": [np.pi, 0, 0]}, "precision": 10}},
+            "calm": {"step": [0, 400], "dq": {"target": 0, "precision": 0.01}},
+        },
+        "control": {"precision": 0.01},
+    }

@@ -110,7 +110,9 @@ def rows():
     needed = 1 + int(np.argmax(costs <= goal))
     taken = iterate(problem, rest, 300, goal).iterations
     times = interleaved(
-        timed(lambda: iterate(problem, rest, 300, goal)), lambda: peer("solve", needed, threads)[0], 20
+        timed(lambda: iterate(problem, rest, 300, goal)),
+        lambda: peer("solve", needed, threads)[0],
+        20,
     )
     name = f"Time to within 0.1% of that cost ({taken} iterations against {needed})"
     yield ratio_row(name, *times, at_most=0.75)

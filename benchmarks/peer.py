@@ -21,7 +21,9 @@ class Peer:
         data = dict(np.load(path))
         n, m = data["B"].shape[1:]
         models = [
-            cr.ActionModelLQR(A, B, 2 * Q, 2 * data["R"], np.zeros((n, m)), np.zeros(n), 2 * q, 2 * r)
+            cr.ActionModelLQR(
+                A, B, 2 * Q, 2 * data["R"], np.zeros((n, m)), np.zeros(n), 2 * q, 2 * r
+            )
             for A, B, Q, q, r in zip(*(data[key] for key in "ABQqr"), strict=True)
         ]
         solver = self.quadratic = fddp(np.zeros(n), models)
@@ -45,15 +47,22 @@ class Peer:
 
         def cost(key, term):
             if key == "dq":
-                return cr.CostModelResidual(state, only_speeds, cr.ResidualModelState(state, np.zeros(14)))
+                return cr.CostModelResidual(
+                    state, only_speeds, cr.ResidualModelState(state, np.zeros(14))
+                )
             if key == "pos":
                 residual = cr.ResidualModelFrameTranslation(state, tip, np.array(term["target"]))
             else:
-                residual = cr.ResidualModelFrameRotation(state, tip, pin.rpy.rpyToMatrix(*term["target"]["rpy"]))
+                residual = cr.ResidualModelFrameRotation(
+                    state, tip, pin.rpy.rpyToMatrix(*term["target"]["rpy"])
+                )
             return cr.CostModelResidual(state, residual)
 
         def action(t):
-            costs, factor = cr.CostModelSum(state), 2 / dt if t < steps else 2  # it multiplies by dt
+            costs, factor = (
+                cr.CostModelSum(state),
+                2 / dt if t < steps else 2,
+            )  # it multiplies by dt
             if t < steps:
                 effort = cr.CostModelResidual(state, cr.ResidualModelControlGrav(state))
                 costs.addCost("control", effort, factor * task["control"]["precision"])
@@ -62,7 +71,9 @@ class Peer:
                 for key, term in viapoint.items():
                     if key != "step" and first <= t <= last:
                         costs.addCost(f"{name}.{key}", cost(key, term), factor * term["precision"])
-            motion = cr.DifferentialActionModelFreeFwdDynamics(state, cr.ActuationModelFull(state), costs)
+            motion = cr.DifferentialActionModelFreeFwdDynamics(
+                state, cr.ActuationModelFull(state), costs
+            )
             return cr.IntegratedActionModelEuler(motion, dt if t < steps else 0.0)
 
         start = np.append(task["initial"]["q"], np.zeros(7))

@@ -1,4 +1,4 @@
-"""Rates over seeded runs and tasks: python -m benchmarks.robustness [pushes] [workspace] [physics]"""
+"""Rates over seeded runs: python -m benchmarks.robustness [pushes] [workspace] [physics]"""
 
 import sys
 import time
@@ -80,15 +80,21 @@ def physics(runs=50):
                 delay=1,
                 seed=seed,
             )
-            record, figures = Deployment(solution, PhysicsArm(solution.problem, conditions), **policy).run()
+            record, figures = Deployment(
+                solution, PhysicsArm(solution.problem, conditions), **policy
+            ).run()
             thing = next(iter(figures["objects"]), {"standing": False, "distance": np.nan})
             good = thing["standing"] and thing["distance"] <= 0.005
             results.append([good, record.met, 1e3 * thing["distance"], figures["table_force"]])
         good, met, distance, force = np.transpose(results)
         ended = distance[np.isfinite(distance)]
-        rows.append([name, int(good.sum()), int(met.sum()), spread(ended, "mm"), spread(force, "N")])
+        rows.append(
+            [name, int(good.sum()), int(met.sum()), spread(ended, "mm"), spread(force, "N")]
+        )
     header = ["", f"Stands within 5 mm, of {runs}", "Meets every term and limit"]
-    print_table([*header, "From its goal, median / worst", "Force on the table, median / worst"], rows)
+    print_table(
+        [*header, "From its goal, median / worst", "Force on the table, median / worst"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -49,7 +49,9 @@ def dense_row():
             "initial": {"q": "ready"},
             "limits": "off",
             "viapoints": {"there": {"step": 60, **target}},
-            "correlations": {"back": {"from": {"step": 30}, "to": {"step": 100}, "q": {"precision": 1e4}}},
+            "correlations": {
+                "back": {"from": {"step": 30}, "to": {"step": 100}, "q": {"precision": 1e4}}
+            },
         }
     ).law
     model, problem = law.model, law.model.point.problem
@@ -74,9 +76,13 @@ def dense_row():
 
 def run_rows():
     task = slscli.load_task("pick_and_place")
-    yield limit_row("Solve of the shipped task, once compiled", repeated(lambda: slscli.solve(task), 20), 0.3)
+    yield limit_row(
+        "Solve of the shipped task, once compiled", repeated(lambda: slscli.solve(task), 20), 0.3
+    )
     controller = slscli.solve(task)
-    runs = (simulate(controller._solution, disturbed(seed), seed, replan=True) for seed in range(10))
+    runs = (
+        simulate(controller._solution, disturbed(seed), seed, replan=True) for seed in range(10)
+    )
     ticks = np.concatenate([record.ticks for record in runs])
     yield limit_row("Replanning tick in pushed runs, 99th percentile", ticks, 0.01, 99)
     run = controller.start()
@@ -85,7 +91,9 @@ def run_rows():
     yield limit_row("`run.step` on the gains", steps, 50e-6)
     yield limit_row("`run.retarget` at step 0", changes, 1e-3)
     stroke = slscli.load_task("repeat_stroke")
-    yield limit_row("Solve with a 50-step window in three axes", repeated(lambda: slscli.solve(stroke), 5), 1)
+    yield limit_row(
+        "Solve with a 50-step window in three axes", repeated(lambda: slscli.solve(stroke), 5), 1
+    )
 
 
 def scaling_rows():
@@ -116,7 +124,9 @@ def process_rows(folder):
     times = interleaved(timed(lambda: run(*SOLVE)), floor, rounds=10)
     yield ratio_row("`slscli solve`, against importing numba and Pinocchio", *times, at_most=4)
     report = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()));"
-    status = run(sys.executable, "-c", report + "from slscli.__main__ import main; main()", *SOLVE[3:])
+    status = run(
+        sys.executable, "-c", report + "from slscli.__main__ import main; main()", *SOLVE[3:]
+    )
     peak = int(re.search(r"VmHWM:\s*(\d+)", status.stdout)[1]) * 1024 / 1e6
     yield "Its peak memory", f"{peak:.0f} MB", "≤ 400 MB", verdict(peak <= 400)
     began = time.perf_counter()
@@ -129,7 +139,13 @@ def main():
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[1]
     print(f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}")
     with tempfile.TemporaryDirectory() as folder:
-        rows = [*against_crocoddyl.rows(), dense_row(), *run_rows(), *scaling_rows(), *process_rows(folder)]
+        rows = [
+            *against_crocoddyl.rows(),
+            dense_row(),
+            *run_rows(),
+            *scaling_rows(),
+            *process_rows(folder),
+        ]
     print_table(["Work", "Result", "Target", ""], rows)
 
 

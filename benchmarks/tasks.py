@@ -68,10 +68,17 @@ def torque_task():
         "initial": {"q": READY.tolist()},
         "limits": "off",
         "viapoints": {
-            "grasp": {"step": 150, "pos": {"target": [0.5, -0.25, 0.15], "precision": 1e5}, **still},
+            "grasp": {
+                "step": 150,
+                "pos": {"target": [0.5, -0.25, 0.15], "precision": 1e5},
+                **still,
+            },
             "lift": {"step": 230, "pos": {"target": [0.5, 0, 0.3], "precision": 1e3}},
             "place": {"step": 400, "pos": {"target": [0.4, 0.3, 0.15], "precision": 1e5}, **still},
-            "down": {"step": [150, 400], "rot": {"target": {"rpy": [np.pi, 0, 0]}, "precision": 10}},
+            "down": {
+                "step": [150, 400],
+                "rot": {"target": {"rpy": [np.pi, 0, 0]}, "precision": 10},
+            },
             "calm": {"step": [0, 400], "dq": {"target": 0, "precision": 0.01}},
         },
         "control": {"precision": 0.01},

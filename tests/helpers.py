@@ -64,7 +64,8 @@ ODD_URDF = """\
   <joint name="flap" type="revolute"><parent link="b"/><child link="e"/>
     <axis xyz="1 0 0"/><limit lower="0.2" upper="1" velocity="3" effort="5"/></joint>
   <link name="end"/>
-  <joint name="cap" type="fixed"><parent link="d"/><child link="end"/><origin xyz="0.1 0 0"/></joint>
+  <joint name="cap" type="fixed"><parent link="d"/><child link="end"/>
+    <origin xyz="0.1 0 0"/></joint>
 </robot>
 """.format(
     links="\n  ".join(

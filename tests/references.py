@@ -6,7 +6,7 @@ from scipy import sparse
 
 
 class Stacked:
-    """A `linear` task as least squares ‖G z − h‖² in z = [x_0 … x_T, u_0 … u_{T−1}], with bounds."""
+    """A `linear` task as least squares in z = [x_0 … x_T, u_0 … u_{T−1}], with bounds."""
 
     def __init__(self, task):
         self.task, self.T = task, task["horizon"]["steps"]

@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def read_archive(path: PathLike) -> tuple[str, Arrays]:
         try:
             with zipfile.ZipFile(stream) as archive:
                 arrays = _read_arrays(archive, path)
-        except (*_DAMAGE, SyntaxError, TypeError, OverflowError) as error:
+        except (*_DAMAGE, SyntaxError, TokenError, TypeError, OverflowError) as error:
             raise FileError(f"{path} is truncated or damaged ({error})") from error
     kind = str(arrays.get("kind", "")).removeprefix("slscli ")
     if kind not in ("controller", "run") or "format_version" not in arrays:

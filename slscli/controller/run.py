@@ -22,6 +22,7 @@ class Policy:
     def __init__(self, solution: Solution, replanning: bool = False) -> None:
         self.problem, self.law, self.replanning = solution.problem, solution.law, replanning
         self.multipliers, self.damping = solution.multipliers, solution.damping
+        self._aimed = self.problem  # whose targets the law has
         self.guard = Guard(self.problem, self.problem.limits)
         self.past = Trajectory(np.zeros_like(self.law.nominal.z), self.law.nominal.states)
         self.registers = np.zeros(self.problem.memory.size)
@@ -42,6 +43,7 @@ class Policy:
         """What the dynamics' input should be now, before the guard."""
         if self.replanning:
             self._replan()
+        self._aim()
         return self.law.control(self.t, x, self.registers)
 
     def _replan(self) -> None:
@@ -59,6 +61,7 @@ class Policy:
 
     def adopt(self, search: Search) -> None:
         assert search.law
+        self._aimed = self.problem
         self.law, self.multipliers, self.damping = search.law, search.multipliers, search.damping
 
     def predicted(self) -> Trajectory:
@@ -75,8 +78,17 @@ class Policy:
         return retargeted(self.problem, name, value, self.t)
 
     def retarget(self, name: str, value: Any) -> None:
-        problem = self.retargeted(name, value)
-        self.law, self.problem = self.law.retargeted(self.problem, problem, self.t), problem
+        self.problem = self.retargeted(name, value)
+        if not self.replanning:  # or else the next iteration does it, with a line search
+            self._aim()
+
+    def _aim(self) -> None:
+        """Bring the feedforward term up to date with the targets."""
+        if self._aimed is not self.problem:
+            self.law, self._aimed = (
+                self.law.retargeted(self._aimed, self.problem, self.t),
+                self.problem,
+            )
 
 
 def _state(x: ArrayLike, size: int) -> Array:

@@ -138,7 +138,9 @@ def bound_margin(bound: Bound, trajectory: Trajectory, dt: float) -> LimitResult
     room: Array = np.minimum(values - lower, upper - values)
     room[np.isnan(room)] = -1e300
     # Rounding is forgiven, and so is the solver's own accuracy where a range has no width.
-    forgiven = np.maximum(bound.slack * bound.scale - np.abs(upper - lower) / 2, 0) + 1e-9 * bound.scale
+    forgiven = (
+        np.maximum(bound.slack * bound.scale - np.abs(upper - lower) / 2, 0) + 1e-9 * bound.scale
+    )
     at = divmod(int(((room + forgiven) / bound.scale).argmin()), room.shape[1])
     limit = lower[at] if values[at] - lower[at] <= upper[at] - values[at] else upper[at]
     found = bound.residual.steps[at[0]] * dt, values[at], limit, room[at]

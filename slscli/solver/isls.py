@@ -17,9 +17,10 @@ Progress = Callable[[int, float], None]  # hears the iteration and the cost
 
 _MAX_ITERATIONS, _MAX_QUADRATIC_ITERATIONS, _MAX_UPDATES = 300, 2000, 60
 _LARGEST_DAMPING = _LARGEST_PENALTY = 1e14  # in units of the control's precision
+_LARGEST_RUNNING_PENALTY, _LARGEST_RUNNING_DAMPING = 1e7, 1e5  # likewise, while replanning
 # A descent ends when a full step promises less than this share of the merit.
 _ROUGH, _TOLERANCE, _EXACT = 1e-3, 1e-5, 1e-14
-_ROUNDING = 1e-9
+_ROUNDING, _SETTLED = 1e-9, 0.02
 _FIRMNESS = 500.0  # of the line search's merit, at first
 
 
@@ -41,6 +42,7 @@ class Search:
     progress: Progress | None = None
     iterations: int = 0  # steps taken
     sweeps: int = 0
+    unrest: float = 0.0  # what the last step promised, as a share of the merit
     law: Law | None = None  # the last that was found; its rollout is the point
 
     @classmethod
@@ -76,7 +78,9 @@ class Search:
         if merit == np.inf or not (law := self.linearise()):
             return Stop.NOT_FINITE
         law, promise = law.optimal()
+        self.unrest = promise / max(merit, 1e-300)
         if promise <= tolerance * merit + 1e-20 * unit:
+            self._relax()
             return Stop.CONVERGED
         if not (found := line_search(law, promise, self.multipliers, firmness, trials)):
             if promise <= _ROUNDING * merit + 1e-12 * unit:
@@ -85,12 +89,15 @@ class Search:
         length, self.point, is_sound = found
         self.law, self.iterations = law.with_feedforward(length * law.k), self.iterations + 1
         if length == 1.0 and is_sound:
-            self.damping = self.damping / 3 if self.damping > 1.5 * unit else 0.0
+            self._relax()
         elif not self.problem.is_quadratic:
             self.damping = max(self.damping, unit) / min(max(length, 0.1), 0.4 if is_sound else 0.1)
         if self.progress:
             self.progress(self.iterations, self.point.cost)
         return None
+
+    def _relax(self) -> None:
+        self.damping = self.damping / 3 if self.damping > 1.5 * cost_unit(self.problem) else 0.0
 
     def _damp(self) -> bool:
         unit = cost_unit(self.problem)
@@ -116,7 +123,9 @@ class Search:
         self.iterate(_EXACT)
         costs = [self.point.excess(i, m).cost for i, m in enumerate(multipliers)]
         self.multipliers = [
-            replace(m, penalty=m.penalty * self.point.cost / cost) if cost > self.point.cost > 0 else m
+            replace(m, penalty=m.penalty * self.point.cost / cost)
+            if cost > self.point.cost > 0
+            else m
             for m, cost in zip(multipliers, costs, strict=True)
         ]
 
@@ -171,5 +180,8 @@ def replan(
     stop = search.iterate(_EXACT if problem.is_quadratic else _TOLERANCE, trials=3)
     if stop not in (None, Stop.CONVERGED):
         return None
-    search.update_multipliers(3.0, 1e8)
+    search.damping = min(search.damping, _LARGEST_RUNNING_DAMPING * cost_unit(problem))
+    # Multipliers that are updated far from a minimum run away, and the plan with them.
+    if search.unrest < _SETTLED:
+        search.update_multipliers(3.0, _LARGEST_RUNNING_PENALTY)
     return search

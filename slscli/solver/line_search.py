@@ -40,17 +40,19 @@ def line_search(
         return float(eased @ (values - expected) ** 2)
 
     here, length = relief(model.values[: len(expected)]), 1.0
+    gripping = problem.clearance and problem.scene.grips and multipliers[-1].awake
     for _ in range(trials):
         trajectory = law.with_feedforward(length * law.k).rollout(point.start)
         trial = Point(problem, trajectory, point.start)
         fall = _SUFFICIENT * length * (promise - here)
         enough = point.merit(multipliers) - here - fall + relief(model.cost_values(trial))
-        if trial.cost <= enough < np.inf:  # the bounds are dearer, and can only add to it
+        others = multipliers[:-1] if gripping else multipliers
+        if trial.cost <= enough < np.inf and trial.merit(others) <= enough:  # the cheap parts first
             # A step that moves a grip moves the object in the hand too, and the model has only a
             # part of that. The step may pass with the whole effect, or with none of it.
-            gripping = problem.clearance and multipliers[-1].awake
             moved = trial.under(problem.anchored(trajectory)) if gripping else trial
-            if (is_sound := moved.merit(multipliers) <= enough) or trial.merit(multipliers) <= enough:
+            is_sound = moved.merit(multipliers) <= enough
+            if is_sound or trial.merit(multipliers) <= enough:
                 return Step(length, moved, is_sound)
         length *= _SHRINK
     return None

@@ -98,9 +98,9 @@ class Sweep:
 
 
 def _scratch(width: int) -> Array:
-    """Three square matrices that start on a cache line."""
-    block = np.zeros(3 * width * width + 8)
-    return block[-block.ctypes.data % 64 // 8 :][: 3 * width * width].reshape(3, width, width)
+    """Four square matrices that start on a cache line."""
+    block = np.zeros(4 * width * width + 8)
+    return block[-block.ctypes.data % 64 // 8 :][: 4 * width * width].reshape(4, width, width)
 
 
 @kernel
@@ -114,6 +114,7 @@ def _factor(
     roots: Array,
     hessian: Array,
     half: Array,
+    turned: Array,
     row: Array,
 ) -> bool:
     steps, m, own = len(gains), len(precision), rows.jacobians.shape[1]
@@ -125,11 +126,8 @@ def _factor(
             for i in range(size):
                 if not n <= i < own:
                     for j in range(size):
-                        hessian[i, j] = half[j, i]
-            _pull_back(model, t, own, size, hessian, half)
-            for i in range(size):  # kept exactly symmetric, or unstable dynamics amplify the rest
-                for j in range(i + 1):
-                    hessian[i, j] = hessian[j, i] = half[i, j]
+                        turned[i, j] = half[j, i]
+            _pull_back(model, t, own, size, turned, hessian)
         for index in range(rows.first[t], rows.first[t + 1]):
             _add_square(rows, rows.order[index], own, size, row, hessian)
         for i in range(own):
@@ -183,10 +181,12 @@ def _minimise(n: int, m: int, size: int, hessian: Array, gain: Array, root: Arra
         for j in range(i + 1, m):
             root[j, i] = -gain[i, n + j]
             add_row(hessian, n + j, root[j, i], gain, i, size)
-    for i in range(m):
-        for j in range(size):
-            if not n <= j < n + m:
-                add_row(hessian, j, -gain[i, j], gain, i, size)
+    for j in range(size):  # one triangle and its mirror: unstable dynamics amplify any asymmetry
+        if not n <= j < n + m:
+            for i in range(m):
+                add_row(hessian, j, -gain[i, j], gain, i, j + 1)
+            for i in range(j):
+                hessian[i, j] = hessian[j, i]
     for i in range(m - 1, -1, -1):
         for j in range(i + 1, m):
             add_row(gain, i, -root[j, i], gain, j, size)

@@ -102,7 +102,7 @@ def on_a_terminal(*arguments, **variables):
     )
     subprocess.run([*COMMAND, *map(str, arguments)], stdout=theirs, env=environment, check=True)
     os.close(theirs)
-    with open(ours, "rb", buffering=0) as terminal:
+    with os.fdopen(ours, "rb", buffering=0) as terminal:
         return terminal.read(65536).decode()
 
 

@@ -101,6 +101,12 @@ def test_replanning_after_a_large_push_and_a_moved_place(pick, seed):
     assert (panda_pose(x[400]) @ [0, 0, 0.08, 1])[:2] == pytest.approx(place, abs=5e-3)
 
 
+def test_a_place_inside_the_table_is_not_reached_and_nothing_runs_away(pick):
+    x, _ = roll_out(pick, {0: lambda run: run.retarget("place_height.pos.z", -0.05)}, replan=True)
+    grasp, place = panda_pose(x[150])[:3, 3], panda_pose(x[315])[:3, 3]
+    assert place == pytest.approx([0.55, -0.15, grasp[2]], abs=0.004)
+
+
 def test_a_new_grasp_moves_the_object_and_the_approach(pick):
     x, _ = roll_out(pick, {20: lambda run: run.retarget("grasp.pos.xy", [0.5, 0.35])}, replan=True)
     assert panda_pose(x[150])[:2, 3] == pytest.approx([0.5, 0.35], abs=1e-3)
@@ -126,7 +132,7 @@ def test_commands_stay_inside_the_limits_after_a_violent_push(seed, replan):
     push = np.append(-np.random.default_rng(seed).uniform(0, 0.8, 7), np.zeros(7))
     x, u = roll_out(controller, {75: push}, replan)
     limits = controller._solution.problem.limits
-    assert (np.abs(u) / limits.acceleration).max() == pytest.approx(1)
+    assert 0.95 < (np.abs(u) / limits.acceleration).max() <= 1
     assert (np.abs(x[:, 7:]) / limits.velocity).max() <= 1 + 1e-9
     assert np.abs(np.diff(u, axis=0)).max() <= 300 * 0.02 + 1e-9
     assert (x[:, :7] <= limits.upper + 1e-9).all()

@@ -64,12 +64,11 @@ def test_the_arm_yields_and_goes_on_from_there():
     assert record.met and panda_pose(record.motion.x[-1])[1, 3] > 0.02
 
 
-def test_a_large_departure_ends_in_a_hold():
-    deployment, _ = rehearsal(
-        solve(arm_task(REACH, 4.0)), forces=[Force(0.2, 3.5, np.array([0, -70.0, 0]))]
-    )
-    record, figures = deployment.run()
-    assert "departed from its plan" in record.fault and figures["held"] and not record.met
+@pytest.mark.parametrize(("newtons", "cause"), [(60, "departed from its plan"), (400, "a reflex")])
+def test_a_long_push_ends_in_a_hold_and_a_blow_in_a_reflex(newtons, cause):
+    push = Force(0.2, 3.5, np.array([0, -newtons, 0.0]))
+    record, _ = rehearsal(solve(arm_task({}, 4.0)), forces=[push])[0].run()
+    assert cause in record.fault and not record.met and len(record.motion.u) < 190
 
 
 def test_a_start_far_away_is_a_slow_move():
@@ -218,7 +217,11 @@ def test_targets_on_standard_input_and_the_flags_of_the_simulation():
         (random_linear_task(0), [], "no robot to move"),
         (arm_task(REACH, robot="fr3"), [], "made for 'fr3', not for 'panda'"),
         (arm_task(REACH, 0.1), [], "misses its task"),
-        (arm_task(REACH | {"pos": {"target": 0.4, "tolerance": 0.01}}, 0.3, limits="off"), [], "breaks the panda's joint"),
+        (
+            arm_task({"q": {"target": READY + 0.5, "precision": 1e4}}, 0.2, limits="off"),
+            [],
+            "breaks the panda's joint",
+        ),
         (arm_task(REACH, initial={"q": "ready", "dq": 0.1}), [], "starts in motion"),
         (arm_task(REACH), ["--push", "1:30"], "three numbers"),
         (arm_task(REACH), ["--targets", "nowhere"], "cannot read targets"),

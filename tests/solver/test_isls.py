@@ -7,7 +7,6 @@ from helpers import (
     ROBOTS,
     TASKS,
     arm_task,
-    by_name,
     panda_pose,
     panda_torque,
     problem_of,

@@ -40,7 +40,7 @@ def test_encodings_and_line_ends(tmp_path, encoding, line_end):
         {"dt: 0.01": "dt: 10 ms", "0.35, 0, 0.4": "35 cm, 0, 400mm", "step: 70": "time: 0.7 s"},
         {"steps: 100, dt: 0.01": "duration: 1, steps: 1e2"},
         {"{type: point_mass, dim: 3}": "point_mass"},
-        {"vel: {target: 0, precision: 1e5}\n  sugar": "vel: &still {target: 0, precision: 1e5}\n  sugar",
+        {"1e5]}\n    vel:": "1e5]}\n    vel: &still",
          "{target: [0.4, 0.35, 0.05], precision: 1e5}": "{<<: *still, target: [0.4,0.35,0.05]}"},
         {"dynamics:": "---\ndynamics:", "control:": "scene:\ncontrol:\t"},
     ],

@@ -39,7 +39,7 @@ class Halt(Exception):
 def parse(text: str) -> tuple[Any, list[tuple[int, str]]]:
     """The tree, and the mistakes (line, message) that did not stop the reading. May raise Halt."""
     try:
-        builder = _Builder(text)
+        builder = _Builder(text.replace("\xa0", " "))  # as pasted from a web page
         return builder.document(), builder.mistakes
     except yaml.MarkedYAMLError as error:
         raise _explain(error, text.split("\n")) from error

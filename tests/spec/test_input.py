@@ -39,6 +39,7 @@ def test_encodings_and_line_ends(tmp_path, encoding, line_end):
         {"point_mass": "Point-Mass", "viapoints": "Viapoints", "target": "TARGET", "vel:": "Vel:"},
         {"dt: 0.01": "dt: 10 ms", "0.35, 0, 0.4": "35 cm, 0, 400mm", "step: 70": "time: 0.7 s"},
         {"steps: 100, dt: 0.01": "duration: 1, steps: 1e2"},
+        {": ": ":\xa0", "\n  ": "\n\xa0\xa0"},
         {"{type: point_mass, dim: 3}": "point_mass"},
         {"1e5]}\n    vel:": "1e5]}\n    vel: &still",
          "{target: [0.4, 0.35, 0.05], precision: 1e5}": "{<<: *still, target: [0.4,0.35,0.05]}"},

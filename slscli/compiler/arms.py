@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from slscli.arrays import Array
 from slscli.compiler.robots import changed_limits, per_joint
 from slscli.compiler.system import arm_system, state_vector
 from slscli.model.dynamics import Integrator
@@ -33,14 +34,16 @@ def task_limits(given: spec.Limits | None, robot: Robot, place: Place) -> Limits
     limits = robot.limits.within(own).scaled(given.scale)
     if (limits.lower > limits.upper).any():
         (place / "position").report("this range lies outside the robot's own")
-    elif given.margin is not None:
-        with (at := place / "margin").checking():
-            none = np.zeros(len(robot.joints))
-            margin = np.nan_to_num(per_joint(given.margin, none, robot, robot, robot.units, at))
-            if ((margin < 0) | (2 * margin > limits.upper - limits.lower)).any():
-                raise at.mistake("a margin is from zero to half of the joint's range")
-            limits = replace(limits, lower=limits.lower + margin, upper=limits.upper - margin)
     return limits if given.enabled else None
+
+
+def _margin(given: spec.Limits | None, limits: Limits, robot: Robot, place: Place) -> Array:
+    margin = np.zeros(len(robot.joints))
+    if given and given.margin is not None:
+        margin = np.nan_to_num(per_joint(given.margin, margin, robot, robot, robot.units, place))
+        if ((margin < 0) | (2 * margin > limits.upper - limits.lower)).any():
+            raise place.mistake("a margin is from zero to half of the joint's range")
+    return margin
 
 
 def with_limits(problem: Problem, limits: Limits | None, task: spec.Task, root: Place) -> Problem:
@@ -48,6 +51,8 @@ def with_limits(problem: Problem, limits: Limits | None, task: spec.Task, root: 
     assert robot and isinstance(dynamics, Integrator)
     if limits is None:
         return problem
+    margin = _margin(task.limits, limits, robot, root / "limits" / "margin")
+    problem, limits = replace(problem, margin=margin), limits.inset(margin)
     start = np.append(problem.initial, np.zeros(dynamics.size))
     q, dq = start[: dynamics.size], start[dynamics.size : 2 * dynamics.size]
     for i, name in enumerate(robot.joints):

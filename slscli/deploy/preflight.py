@@ -110,7 +110,7 @@ def connected_robot(connection: Connection, robot: Robot) -> Robot:
 
 
 def require_within(problem: Problem, motion: Trajectory, limits: Limits, name: str) -> None:
-    for bound in problem.with_own_limits(limits).implied:
+    for bound in problem.with_limits(limits).implied:
         if (result := bound_margin(bound, motion, problem.dt)) and not result.met:
             raise RefusalError(
                 f"the plan breaks the {name}'s {bound.name} limit on {printable(result.axis)} at "

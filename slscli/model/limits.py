@@ -32,6 +32,9 @@ class Limits:
         rates = "velocity", "acceleration", "jerk"
         return replace(self, **{name: scale * getattr(self, name) for name in rates})
 
+    def inset(self, margin: Array | float) -> "Limits":
+        return replace(self, lower=self.lower + margin, upper=self.upper - margin)
+
     def within(self, other: "Limits") -> "Limits":
         """The limits that keep both these and the other's."""
         tighter = {"lower": np.maximum, "braking_offset": np.maximum}

@@ -50,6 +50,7 @@ class Problem:
     noise: Noise | None = None
     robot: Robot | None = None  # if the state begins with its joint positions
     limits: Limits | None = None
+    margin: Array | float = 0.0  # that `limits` keep from the joints' ends, for a run to use up
     torque: Torque | None = None
     scene: Scene = field(default_factory=Scene)
     contacts: Contacts | None = None
@@ -94,14 +95,12 @@ class Problem:
         follower = self.follower and self.follower.with_scene(scene)
         return replace(self, scene=scene, contacts=contacts, follower=follower)
 
-    def with_own_limits(self, limits: Limits | None = None) -> "Problem":
-        """For judging a measured motion: the robot's own limits, not the task's narrower ones."""
+    def with_limits(self, limits: Limits) -> "Problem":
+        """For judging a motion: other joint limits on the arm, which are only checked."""
         if self.follower:
-            return replace(self, follower=self.follower.with_own_limits())
+            return replace(self, follower=self.follower.with_limits(limits))
         assert self.robot and isinstance(self.dynamics, Integrator)
-        needed, implied = limit_bounds(
-            self.robot, limits or self.robot.limits, self.dynamics, self.steps, self.initial
-        )
+        needed, implied = limit_bounds(self.robot, limits, self.dynamics, self.steps, self.initial)
         bounds = tuple(bound for bound in self.bounds if bound.name not in JOINT_LIMITS)
         return replace(self, bounds=bounds, implied=(*needed, *implied))
 

@@ -65,7 +65,11 @@ class Record:
 
     @cached_property
     def report(self) -> Report:
-        problem = self.problem.with_own_limits() if self.measured else self.problem
+        problem, arm = self.problem, self.problem.arm
+        if self.measured and arm.robot:
+            problem = problem.with_limits(arm.robot.limits)
+        elif arm.limits and np.any(arm.margin):
+            problem = problem.with_limits(arm.limits.inset(-arm.margin))
         return assess(problem, self.trajectory, self.motion)
 
     @property

@@ -67,9 +67,8 @@ class Flags:
     def _shift(self, step: int, text: str, place: Place, base: Array | None = None) -> Push:
         """`PART=VALUES`, or `PART~VALUES` for at random. With a base, the values are absolute."""
         parts = state_parts(self.problem)
-        key, sign, given = (
-            re.split("([=~])", text, maxsplit=1) if re.search("[=~]", text) else ("", "=", text)
-        )
+        pieces = re.split("([=~])", text, maxsplit=1)
+        key, sign, given = pieces if len(pieces) == 3 else ("", "=", text)
         components: dict[str, Component] = dict(parts)
         part, axes = select(key.strip() or next(iter(parts)), components, place)
         assert isinstance(part, Part)
@@ -101,9 +100,8 @@ class Flags:
         spreads = dict(vars(noise or Noise(*np.zeros((3, n)))))
         for kind, texts in ("process", process), ("sensor", sensor):
             if texts:
-                spreads[kind] = sum(
-                    self.each(f"--{kind}-noise", texts, self.deviation), np.zeros(n)
-                )
+                given = self.each(f"--{kind}-noise", texts, self.deviation)
+                spreads[kind] = sum(given, np.zeros(n))
         return Noise(**spreads)
 
     def quantity(self, flag: str, text: str | None, unit: str) -> float:
@@ -137,15 +135,12 @@ class Flags:
 
     def deviation(self, text: str, place: Place) -> Array:
         n = self.problem.dynamics.states
-        shift = (
-            self._shift(0, text, place).shift
-            if "=" in text
-            else vector(numbers(text, place), [""] * n, place)
-        )
+        if "=" in text:
+            shift = self._shift(0, text, place).shift
+        else:
+            shift = vector(numbers(text, place), [""] * n, place)
         if (shift < 0).any() or shift[n:].any():
-            raise place.mistake(
-                "expected standard deviations of the task's own state, none below zero"
-            )
+            raise place.mistake("expected standard deviations of the state, none below zero")
         return shift[:n]
 
 

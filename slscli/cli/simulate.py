@@ -61,7 +61,8 @@ def simulate(
     from slscli.controller.controller import load_controller
     from slscli.sim.record import require_run_path
     from slscli.sim.scenario import Scenario
-    from slscli.sim.simulate import simulate, statistics
+    from slscli.sim.simulate import simulate
+    from slscli.sim.statistics import statistics
 
     if output:
         require_run_path(output, controller)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from rich.table import Table
@@ -66,57 +66,43 @@ def show_report(report: Json, problem: Problem) -> None:
 
 
 def _show_terms(terms: list[Json], many: bool) -> None:
-    """A row for the axes of a term that share a tolerance, with the worst of them."""
-    measures = {"miss": "worst miss" if many else "miss", "mean_miss": "mean miss"}
-    measures |= {"spread": "std" if many else "predicted std", "tolerance": "tolerance"}
-    keys = [key for key in measures if any(key in a for term in terms for a in term["axes"])]
-    rows = []
-    for term in terms:
-        rate = [f"{100 * term['success_rate']:.1f}%"] if many else []
-        if not term["axes"]:
-            rows.append(
-                [
-                    term["name"],
-                    "",
-                    *["-"] * len(keys),
-                    *rate,
-                    "free" if term["met"] else "not reached",
-                ]
-            )
-        for (tolerance, unit), group in itertools.groupby(
-            term["axes"], lambda a: (a["tolerance"], a["unit"])
-        ):
-            axes = list(group)
-            worst = max(axes, key=lambda axis: axis["miss"])
-            names = " ".join(a["axis"] for a in axes) if len(axes) <= 3 else worst["axis"]
-            cells = [
-                amount(max(a[key] for a in axes) if key != "tolerance" else tolerance, unit)
-                for key in keys
-            ]
-            verdict = "" if tolerance is None else "ok" if worst["miss"] <= tolerance else "MISSED"
-            rows.append([term["name"], names, *cells, *rate, verdict])
-    show(
-        ["term", "axes", *(measures[key] for key in keys), *(["met in"] if many else []), ""], rows
-    )
+    titles = {"miss": "worst miss" if many else "miss", "mean_miss": "mean miss"}
+    titles |= {"spread": "std" if many else "predicted std", "tolerance": "tolerance"}
+    keys = [key for key in titles if any(key in a for term in terms for a in term["axes"])]
+    header = ["term", "axes", *(titles[key] for key in keys), *["met in"] * many, ""]
+    show(header, (row for term in terms for row in _term_rows(term, keys)))
+
+
+def _term_rows(term: Json, keys: list[str]) -> Iterator[list[str]]:
+    """A row for the axes that share a tolerance, with the worst of them."""
+    rate = [f"{100 * term['success_rate']:.1f}%"] if "success_rate" in term else []
+    if not term["axes"]:
+        yield [
+            term["name"],
+            "",
+            *["-"] * len(keys),
+            *rate,
+            "free" if term["met"] else "not reached",
+        ]
+    alike = itertools.groupby(term["axes"], lambda axis: (axis["tolerance"], axis["unit"]))
+    for (tolerance, unit), group in alike:
+        axes = list(group)
+        worst = max(axes, key=lambda axis: axis["miss"])
+        names = " ".join(a["axis"] for a in axes) if len(axes) <= 3 else worst["axis"]
+        values = [tolerance if key == "tolerance" else max(a[key] for a in axes) for key in keys]
+        verdict = "" if tolerance is None else "ok" if worst["miss"] <= tolerance else "MISSED"
+        yield [term["name"], names, *(amount(value, unit) for value in values), *rate, verdict]
 
 
 def show_memory(problem: Problem) -> None:
-    dt, rows = problem.arm.dt, []
+    def seconds(steps: int) -> str:
+        return f"{steps * problem.arm.dt:g} s"
+
+    rows = []
     for kept in recollections(problem):
-        span = f"{kept.first * dt:g} s" + (
-            f" to {kept.last * dt:g} s" if kept.last > kept.first else ""
-        )
-        held = f"{kept.longest * dt:g} s"
-        rows.append(
-            [
-                kept.what,
-                span,
-                f"{kept.until * dt:g} s",
-                held,
-                str(kept.registers),
-                ", ".join(kept.readers),
-            ]
-        )
+        span = " to ".join(seconds(step) for step in sorted({kept.first, kept.last}))
+        times = span, seconds(kept.until), seconds(kept.longest)
+        rows.append([kept.what, *times, str(kept.registers), ", ".join(kept.readers)])
     show(["remembered", "from", "until", "for", "numbers", "read by"], rows, left=1)
 
 
@@ -159,8 +145,7 @@ def conclude(report: Json, problem: Problem, name: str, lines: list[str], as_jso
         console.say("\n".join(lines))
     if not report["met"]:
         fault = [f"Stopped: {report['fault']}."] if report.get("fault") else shortfalls(report)
-        fault += (
-            [] if report.get("converged", True) else [f"It did not converge: {report['stop']}."]
-        )
+        if not report.get("converged", True):
+            fault.append(f"It did not converge: {report['stop']}.")
         console.say("\n".join(fault + report.get("notes", []) * as_json), "red", stderr=True)
     return bool(report["met"])

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from slscli.arrays import Array
 from slscli.compiler.task import Task
 from slscli.controller.review import Review, drawn_in, noise_reserves, review
 from slscli.controller.solution import Solution
@@ -37,6 +38,7 @@ def plan(task: Task, progress: Progress | None = None) -> tuple[Solution, Review
                 if not (found and (stricter := _with_more_clearance(*found))):
                     break
                 search.switch_to(stricter)
+                search.sweeps = 0
                 found = _conclude(task, search)
             if found and found[0].met:
                 return found
@@ -70,7 +72,7 @@ def _conclude(task: Task, search: Search) -> tuple[Solution, Review] | None:
     return replace(solution, met=stop is Stop.CONVERGED and verdict.report.met), verdict
 
 
-def _with_reserves(problem: Problem, needed: dict[int, np.ndarray], plan: Trajectory) -> Problem:
+def _with_reserves(problem: Problem, needed: dict[int, Array], plan: Trajectory) -> Problem:
     """Draw the bounds in if the plan is too near one. They only ever narrow, so this settles."""
     results = (bound_margin(drawn_in(problem.bounds[i], r), plan, 1.0) for i, r in needed.items())
     if all(result is None or result.met for result in results):

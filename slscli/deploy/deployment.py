@@ -23,6 +23,8 @@ from slscli.sim.baselines import make_policy
 from slscli.sim.loop import Fault, Outcome, Pilot, drive
 from slscli.sim.record import Record
 
+_PERCENTILES = {"p50": 50, "p90": 90, "p99": 99, "max": 100}
+
 
 class Deployment:
     """Making one runs the checks that need the arm. Nothing moves until `run`."""
@@ -56,9 +58,9 @@ class Deployment:
         """The log, and the figures that the report does not have."""
         problem, arm = self._solution.problem.arm, self._arm
         grips = preflight.grips_by_step(problem, self._plan.motion)
-        plant, outcome = ArmPlant(problem, arm, grips, self._departure), Outcome()
         # The arm may have been guided since the checks.
         path = preflight.path_to_start(problem, arm.read().q, arm.limits)
+        plant, outcome = ArmPlant(problem, arm, grips, self._departure), Outcome()
         with _undisturbed(plant):
             try:
                 plant.move_to_start(path, opens=bool(grips))
@@ -97,18 +99,11 @@ class Deployment:
         record = Record(
             self._solution, self._label, motion, changes, outcome.ticks, outcome.fault, True
         )
+        late = plant.late if self._arm.paced else (ticks > 1e3 * record.problem.arm.dt).sum()
         figures: dict[str, Any] = {
             "simulation": self._arm.label.startswith("simulat"),
-            "tick_ms": dict(
-                zip(
-                    ("p50", "p90", "p99", "max"),
-                    np.percentile(ticks, [50, 90, 99, 100]).tolist(),
-                    strict=True,
-                )
-            ),
-            "late_ticks": int(
-                plant.late if self._arm.paced else (ticks > 1e3 * record.problem.arm.dt).sum()
-            ),
+            "tick_ms": {name: float(np.percentile(ticks, p)) for name, p in _PERCENTILES.items()},
+            "late_ticks": int(late),
             "ticks_on_gains": self._skipped + self.pilot.policy.failed_replans,
             "tracking_rms": plant.tracking_error(motion),
             "held": plant.held,
@@ -135,10 +130,8 @@ def _undisturbed(plant: ArmPlant) -> Iterator[None]:
 
     in_main = threading.current_thread() is threading.main_thread()
     stops = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if in_main else ()
-    handlers, turn = (
-        {stop: signal.signal(stop, interrupt) for stop in stops},
-        sys.getswitchinterval(),
-    )
+    handlers = {stop: signal.signal(stop, interrupt) for stop in stops}
+    turn = sys.getswitchinterval()
     sys.setswitchinterval(5e-4)
     gc.collect()
     gc.freeze()

@@ -69,7 +69,8 @@ class TorqueOfVelocities(Residual):
 class StoppingPoints(Component):
     """Where each joint would stop under its braking limit: going up, then going down."""
 
-    def __init__(self, robot: Robot, limits: Limits) -> None:
+    def __init__(self, robot: Robot, limits: Limits, reads_control: bool) -> None:
+        self.reads_control = reads_control
         self.axes, self.units = robot.joints * 2, robot.units * 2
         self.dof = len(robot.joints)
         self.signs = np.repeat([1.0, -1.0], self.dof)
@@ -100,8 +101,7 @@ def limit_bounds(
     """The bounds that a plan needs, and those that follow from them and need only be checked."""
     dof, dt, second_order = dynamics.size, dynamics.dt, dynamics.order == 2
 
-    def of(component: Component, reads_control: bool = False) -> Difference:
-        component.reads_control |= reads_control
+    def of(component: Component) -> Difference:
         at = np.arange(steps + (not component.reads_control))
         return Difference(component, np.arange(component.size), at, np.zeros((len(at), 1)))
 
@@ -112,13 +112,14 @@ def limit_bounds(
         return Bound(name, residual, -limit, limit, robot.joints, units, scale, own, name == TORQUE)
 
     q, dq, ddq = (Part(k * dof, robot.joints, robot.units, k == dynamics.order) for k in range(3))
+    acceleration: Residual
+    torque: Residual
     if second_order:
-        acceleration: Residual = of(ddq)
-        jerk, torque = ControlRate(ddq, steps, dt, 1), of(Torque(robot, robot.body))
-        torque_residual: Residual = torque
+        acceleration, jerk = of(ddq), ControlRate(ddq, steps, dt, 1)
+        torque = of(Torque(robot, robot.body))
     else:
-        acceleration = rate = ControlRate(dq, steps, dt, 1)
-        jerk, torque_residual = ControlRate(dq, steps, dt, 2), TorqueOfVelocities(robot, rate)
+        acceleration, jerk = ControlRate(dq, steps, dt, 1), ControlRate(dq, steps, dt, 2)
+        torque = TorqueOfVelocities(robot, acceleration)
 
     # A start on or just beyond an end of the range is allowed for a moment.
     fade = np.clip(2 - 2 * np.arange(steps + 1)[:, None] * dt / _RETURN_TIME, 0, 1)
@@ -128,11 +129,11 @@ def limit_bounds(
         Bound(POSITION, of(q), lower, upper, robot.joints, robot.units, np.ones(dof), slack),
         symmetric(VELOCITY, of(dq), limits.velocity, "/s"),
         symmetric(ACCELERATION, acceleration, limits.acceleration, "/s²"),
-        symmetric(TORQUE, torque_residual, limits.torque, ""),
+        symmetric(TORQUE, torque, limits.torque, ""),
     ]
     if np.isfinite(limits.braking).any():
-        stops = StoppingPoints(robot, limits)
-        residual, free = of(stops, not second_order), np.full(dof, np.inf)
+        stops = StoppingPoints(robot, limits, reads_control=not second_order)
+        residual, free = of(stops), np.full(dof, np.inf)
         # Standing still is always allowed, so a start too near an end moves that end out.
         still = stops.value(Trajectory(np.r_[start[:dof], np.zeros(dof)][None], dof), slice(1))[0]
         lower = np.r_[-free, np.minimum(limits.lower, still[dof:] - 2 * CURVED_SLACK)]

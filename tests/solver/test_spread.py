@@ -5,7 +5,8 @@ import pytest
 from helpers import arm_task, by_name, mug, solve
 
 from slscli.sim.scenario import Scenario
-from slscli.sim.simulate import simulate, statistics
+from slscli.sim.simulate import simulate
+from slscli.sim.statistics import statistics
 
 NOISE = {"initial": {"pos": 0.01}, "process": {"vel": 0.02}, "sensor": {"pos": 1e-3, "vel": 0.01}}
 

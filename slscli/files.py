@@ -34,6 +34,8 @@ def cache_folder() -> Path | None:
 
 def require_writable(path: PathLike, source: PathLike | None = None) -> None:
     """Refuse an output path that cannot work, before the work that fills it is done."""
+    if not isinstance(path, str | os.PathLike):
+        raise FileError(f"expected a path to write to, not {type(path).__name__}")
     target = Path(os.path.realpath(path))
     if source and os.path.realpath(source) == str(target):
         raise FileError(f"cannot write {path}: it is the input. Choose another name")

@@ -4,9 +4,10 @@ import json
 import logging
 import math
 import os
+import select
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -44,6 +45,14 @@ def say(text: str = "", style: str = "", stderr: bool = False) -> None:
 
 def notice(text: str) -> None:
     say(f"notice: {text}", "yellow", stderr=True)
+
+
+def notice_in_passing(text: str) -> None:
+    """For a control loop: dropped if stderr is closed, or would make the caller wait."""
+    with suppress(OSError, ValueError):
+        if select.select([], [sys.stderr], [], 0)[1]:
+            line = f"notice: {printable(text)}".encode(errors="replace")[: select.PIPE_BUF - 1]
+            os.write(sys.stderr.fileno(), line + b"\n")
 
 
 def error(text: str) -> None:

@@ -1,6 +1,8 @@
 """`slscli deploy`"""
 
+import os
 import sys
+import tempfile
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,11 +11,12 @@ import typer
 
 from slscli.cli import console
 from slscli.cli.simulate import Delay, SensorNoise
-from slscli.errors import InputError, RefusalError
+from slscli.errors import FileError, InputError, RefusalError
 
 if TYPE_CHECKING:
     from slscli.deploy.arm import Arm
     from slscli.problem.problem import Problem
+    from slscli.sim.record import Record
 
 
 def _in_simulation(text: str, metavar: str) -> Any:
@@ -68,11 +71,12 @@ def deploy(
     from slscli.cli import tables
     from slscli.cli.flags import Flags
     from slscli.controller.controller import load_controller
+    from slscli.controller.review import restless_grips
     from slscli.deploy import preflight
     from slscli.deploy.deployment import Deployment
     from slscli.deploy.physics import Conditions, PhysicsArm
     from slscli.deploy.targets import open_source
-    from slscli.sim.record import require_run_path
+    from slscli.sim.record import Record, require_run_path
 
     simulated = start, push, friction, payload, sensor_noise, delay, not memory, realtime
     if host is not None and (any(simulated) or not host.strip()):
@@ -107,7 +111,9 @@ def deploy(
         solution, arm, "memory" if memory else "no-memory", replan and memory, departure
     )
     if source is not None:
-        deployment.listen(source, console.notice)
+        deployment.listen(source, console.notice_in_passing)
+    for text in restless_grips(problem, Record.of_plan(solution).motion):
+        console.notice(text)
     approach, task = len(deployment.path) * problem.dt, problem.steps * problem.dt
     moving = f"{approach:.1f} s to the start, then {task:g} s of task"
     if host is None:
@@ -116,15 +122,27 @@ def deploy(
         console.say(f"The {arm.label} will move: {moving}. Ctrl-C stops it.", "bold", stderr=True)
         if not yes:
             _confirm()
-    record, figures = deployment.run()
-    record.save(output)
-    report = record.as_json() | figures | {"file": str(output)}
+    written: list[str] = []
+    record, figures = deployment.run(lambda log: written.extend(_keep(log, output)))
+    report = record.as_json() | figures | {"file": next(iter(written), None)}
     lines = [
         *_summary(report),
         f"The run ({record.label}) {'met' if record.met else 'missed'} its task.",
-        f"Wrote {output}.",
+        *(f"Wrote {file}." for file in written),
     ]
-    return tables.conclude(report, solution.problem, solution.task.name, lines, as_json)
+    met = tables.conclude(report, solution.problem, solution.task.name, lines, as_json)
+    return met and bool(written)
+
+
+def _keep(record: "Record", output: Path) -> list[str]:
+    """The file that was written, if any. The arm has moved, so a failure is no refusal."""
+    for path in output, Path(tempfile.gettempdir(), f"slscli-{os.urandom(4).hex()}-{output.name}"):
+        try:
+            record.save(path)
+            return [str(path)]
+        except FileError as error:
+            console.notice_in_passing(str(error))
+    return []
 
 
 def _unused(stem: str) -> Path:

@@ -23,6 +23,11 @@ class Follower:
         self._home = tip_state(self.robot, self.arm.initial[: self.dof])[0]
         self._z, self._t = np.zeros((problem.steps, 3 * self.dof)), 0
 
+    @property
+    def posture(self) -> Array:
+        """The joints at the last step."""
+        return (self._z[self._t - 1] if self._t else self.arm.initial)[: self.dof]
+
     def observe(self, state: Array) -> Array:
         """The point mass's [pos, vel] for the arm's [q, dq], in the task's own time."""
         pose, jacobian = tip_state(self.robot, state[: self.dof])

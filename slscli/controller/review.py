@@ -11,6 +11,7 @@ from slscli.controller.follower import Follower
 from slscli.controller.solution import Solution
 from slscli.errors import printable
 from slscli.model.trajectory import Trajectory
+from slscli.problem.contacts import CLEARANCES
 from slscli.problem.problem import Problem
 from slscli.problem.report import LimitResult, Report, assess
 from slscli.problem.terms import CONTROL, Bound
@@ -53,12 +54,18 @@ def review(solution: Solution) -> Review:
     sure = [drawn_in(problem.bounds[i], reserve) for i, reserve in reserves.items()]
     arm = Follower(problem, problem.arm.limits).follow(plan) if problem.follower else plan
     report = assess(replace(problem, implied=(*problem.implied, *sure)), plan, arm)
-    notes = _restless_grips(problem.arm, arm)
+    notes = restless_grips(problem.arm, arm)
     if problem.follower:
         lag = _lag(problem, plan, arm)
         report = replace(report, limits=(*report.limits, lag))
         notes += [] if lag.met else [_why_it_lags(problem, plan)]
-    if report.worst_term:
+    if blocked := blocked_start(report):
+        notes.append(
+            f"At the start, {printable(blocked.axis)} are already too close, and no plan can mend "
+            "that. Change `initial`, lower the scene's `clearance`, or list links that always "
+            "touch under the robot's `touching`."
+        )
+    elif report.worst_term:
         notes += _pressing_bounds(solution)
     predicted = {}
     if problem.noise:
@@ -67,6 +74,11 @@ def review(solution: Solution) -> Review:
         for cost, deviation in zip(costs, deviations, strict=True):
             predicted[cost.name] = deviation.max(axis=0)[cost.root.any(axis=0)]
     return Review(report, predicted, arm, notes)
+
+
+def blocked_start(report: Report) -> LimitResult | None:
+    broken = (k for k in report.limits if k.name in CLEARANCES and not k.met)
+    return next((limit for limit in broken if limit.time == 0), None)
 
 
 def _lag(problem: Problem, plan: Trajectory, arm: Trajectory) -> LimitResult:
@@ -103,18 +115,18 @@ def _pressing_bounds(solution: Solution) -> list[str]:
         axis = int(forces.sum(axis=0).argmax())
         if (total := forces[:, axis].sum()) > 0:
             times = bound.residual.steps[forces[:, axis] > 0] * problem.dt
-            span = (
-                f"at {times[0]:.2f} s"
-                if len(times) == 1
-                else f"from {times[0]:.2f} to {times[-1]:.2f} s"
-            )
+            span = f"from {times[0]:.2f} to {times[-1]:.2f} s"
+            span = span if len(times) > 1 else f"at {times[0]:.2f} s"
             what = f"the {bound.name} limit of {bound.axes[axis]}"
-            pressing.append((total, f"The plan is held back by {printable(what)}, {span}."))
+            note = f"The plan is held back by {printable(what)}, {span}."
+            if problem.clearance and bound is problem.bounds[-1]:
+                note += " If they must come this close, lower the scene's `clearance`."
+            pressing.append((total, note))
     pressing.sort(reverse=True)
     return [note for total, note in pressing[:2] if total > 0.2 * pressing[0][0]]
 
 
-def _restless_grips(problem: Problem, arm: Trajectory) -> list[str]:
+def restless_grips(problem: Problem, arm: Trajectory) -> list[str]:
     robot, notes = problem.robot, []
     if not (robot and robot.gripper and problem.scene.grips):
         return []

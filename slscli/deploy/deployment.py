@@ -54,8 +54,8 @@ class Deployment:
     def listen(self, descriptor: int, complain: Callable[[str], None]) -> None:
         self._targets = LiveTargets(descriptor, self.pilot, complain)
 
-    def run(self) -> tuple[Record, dict[str, Any]]:
-        """The log, and the figures that the report does not have."""
+    def run(self, keep: Callable[[Record], None] | None = None) -> tuple[Record, dict[str, Any]]:
+        """The log, and the figures that the report does not have. No signal interrupts `keep`."""
         problem, arm = self._solution.problem.arm, self._arm
         grips = preflight.grips_by_step(problem, self._plan.motion)
         # The arm may have been guided since the checks.
@@ -78,14 +78,19 @@ class Deployment:
                 with suppress(Fault):
                     plant.come_to_rest()
                 arm.release()
-        return self._results(plant, outcome)
+            if self._targets:
+                self._targets.close()
+            record, figures = self._results(plant, outcome)
+            if keep:
+                keep(record)
+        return record, figures
 
     def _before_step(self, plant: ArmPlant, so_far: Outcome) -> None:
         """Iterate only if the slowest of the recent iterations would still be in time."""
         policy, arm = self.pilot.policy, self._arm
         self._estimate = max(0.9 * self._estimate, so_far.ticks[-1] if self._iterated else 0.0)
         has_time = not arm.paced or 1.2 * self._estimate < plant.clock - arm.now()
-        policy.replanning = self._replan
+        policy.replanning = True  # so that a new target leaves the law to its trial
         busy = bool(self._targets and self._targets.tick(has_time))
         policy.replanning = self._replan and has_time and not busy
         self._iterated = busy or policy.replanning

@@ -1,5 +1,6 @@
 """A torque-level arm in MuJoCo, with the impedance loop and a gripper that grips by contact."""
 
+import logging
 import time
 from collections import deque
 from dataclasses import dataclass, field
@@ -41,6 +42,7 @@ class PhysicsArm:
         robot = self._robot = problem.robot
         self.limits, self._scene, self._conditions = robot.limits, problem.scene, conditions
         self.model = robot.name
+        mujoco.set_mju_user_warning(logging.getLogger("slscli").debug)  # or it writes a log file
         self._world = build_model(robot, problem.scene, conditions.friction, conditions.payload)
         self.data = mujoco.MjData(self._world)
         self._joints = self._addresses([robot.model.getJointId(name) for name in robot.joints])
@@ -98,6 +100,8 @@ class PhysicsArm:
             total = self._torque + self._robot.body.torque(q, dq, still)
             data.qfrc_applied[joints] = np.minimum(np.maximum(total, -limits.torque), limits.torque)
             mujoco.mj_step(self._world, data)
+            if data.warning.number[mujoco.mjtWarning.mjWARN_BADQACC]:
+                raise Fault("the simulation became unstable. Is a force or a mass far too large?")
         self._measure()
         if self._conditions.realtime:
             time.sleep(max(self._began + data.time - time.monotonic(), 0))

@@ -68,17 +68,20 @@ class ArmPlant:
         if not np.isfinite(following).all():
             raise Fault("the policy gave a command that is not finite")
         q, dq = following[:dof], following[dof : 2 * dof]
-        leaving = np.abs(self._dq).max() <= _AT_REST < np.abs(dq).max()
-        if (leaving or t in self._grips) and np.abs(self._dq).max() <= _AT_REST:
+        if np.abs(self._dq).max() <= _AT_REST:
             before = self._q
-            self._await_gripper()
+            if t in self._grips:
+                self._await_gripper()
+                self._arm.grip(self._grips[t])
+            if np.abs(dq).max() > _AT_REST:
+                self._await_gripper()
             q = q + self._q - before
+        elif t in self._grips:
+            self._arm.grip(self._grips[t])
         self.times.append(self.clock)
         self._inputs.append(command)
         self._nominal.append(self._q)
         self._send(q, dq)
-        if t in self._grips:
-            self._arm.grip(self._grips[t])
 
     def finish(self) -> None:
         """Play the last command, and do what the gripper has left to do."""

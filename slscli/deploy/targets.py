@@ -9,18 +9,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from slscli.compiler.retarget import retargeted
+from slscli.deploy.trial import Trials
 from slscli.errors import Error, FileError, quoted, unknown
-from slscli.model.inverse_kinematics import posture_at
-from slscli.model.trajectory import Trajectory
-from slscli.problem.problem import Problem
 from slscli.sim.loop import Pilot
-from slscli.solver.isls import Search, replan
 
 MAX_AGE = 0.5  # s, by a line's own `time`
-_LONGEST_LINE, _LINES_PER_TICK, _MOST_WAITING, _TRIAL_ITERATIONS = 65_536, 50, 1000, 25
+_LONGEST_LINE, _LINES_PER_TICK, _MOST_WAITING = 65_536, 50, 1000
 _KEYS = "name", "value", "time", "at"
 
 
@@ -51,7 +45,9 @@ class LiveTargets:
         self._buffer, self._overlong = b"", False
         self._stamps: dict[str, float] = {}
         self._waiting: list[_Target] = []
-        self._trial: Iterator[bool] | None = None
+        self._trials = Trials(pilot)
+        self._trial: Iterator[None] | None = None
+        self._on_trial: dict[str, Any] = {}
         self.ignored = 0
 
     def tick(self, has_time: bool) -> bool:
@@ -65,12 +61,19 @@ class LiveTargets:
         due = [t for t in self._waiting if t.at <= (policy.t + 0.5) * policy.problem.arm.dt]
         if self._trial is None and due:
             self._waiting = [target for target in self._waiting if target not in due]
-            self._trial = self._try({target.name: target.value for target in due})
+            self._on_trial = {target.name: target.value for target in due}
+            self._trial = self._try(dict(self._on_trial))
         if self._trial is None or not has_time:
             return False
-        if not next(self._trial, False):
+        try:
+            next(self._trial)
+        except StopIteration:
             self._trial = None
         return True
+
+    def close(self) -> None:
+        for name in *self._on_trial, *(target.name for target in self._waiting):
+            self._ignore(f"the run ended before {quoted(name)} could be tried")
 
     def _ignore(self, why: str) -> None:
         self.ignored += 1
@@ -96,21 +99,19 @@ class LiveTargets:
 
     def _take(self, line: bytes) -> None:
         entry = json.loads(line)
-        if (
-            not isinstance(entry, dict)
-            or not isinstance(entry.get("name"), str)
-            or "value" not in entry
-        ):
+        named = isinstance(entry, dict) and isinstance(entry.get("name"), str)
+        if not named or "value" not in entry:
             raise ValueError('expected {"name": TERM, "value": VALUE}')
         for key, value in entry.items():
             if key not in _KEYS:
                 raise ValueError(unknown("key", key, _KEYS))
-            if key in ("time", "at") and not (
-                isinstance(value, int | float) and math.isfinite(value)
-            ):
+            is_number = isinstance(value, int | float) and math.isfinite(value)
+            if key in ("time", "at") and not is_number:
                 raise ValueError(f"`{key}` must be a number of seconds")
-        name = entry["name"]
-        self._pilot.policy.retargeted(name, entry["value"])
+        name, policy = entry["name"], self._pilot.policy
+        policy.retargeted(name, entry["value"])
+        if entry.get("at", 0) >= (end := policy.problem.steps * policy.problem.arm.dt):
+            raise ValueError(f"`at` is a time in the task, which ends at {end:g} s")
         if "time" in entry:
             age = time.time() - entry["time"]
             if abs(age) > MAX_AGE or entry["time"] < self._stamps.get(name, -math.inf):
@@ -120,61 +121,23 @@ class LiveTargets:
             raise ValueError(f"{_MOST_WAITING} others are waiting")
         self._waiting.append(_Target(name, entry["value"], entry.get("at", 0.0)))
 
-    def _try(self, changes: dict[str, Any]) -> Iterator[bool]:
+    def _try(self, changes: dict[str, Any]) -> Iterator[None]:
+        """Targets that came together are tried together. If that fails, each is tried alone."""
         policy = self._pilot.policy
         try:
-            problem = policy.problem
+            search = yield from self._trials.plan_for(changes)
             for name, value in changes.items():
-                problem = retargeted(problem, name, value, policy.t)
-            start, future = policy.t, policy.predicted()
-            multipliers, damping, why = policy.multipliers, policy.damping, "no plan was found"
-            for _ in range(_TRIAL_ITERATIONS):
-                if (search := replan(problem, future, start, multipliers, damping)) is None:
-                    break
-                future, multipliers, damping = (
-                    search.point.trajectory,
-                    search.multipliers,
-                    search.damping,
-                )
-                if not (why := _shortfall(search)):
-                    for name, value in changes.items():
-                        policy.retargeted(name, value)  # all of them, or none
-                    for name, value in changes.items():
-                        self._pilot.retarget(name, value)
-                    if policy.replanning:
-                        policy.adopt(search)
-                    return
-                yield True
-            self._ignore(f"{', '.join(map(quoted, changes))} is unreachable: {why}")
+                policy.retargeted(name, value)  # its term may have passed meanwhile
         except Error as error:
-            self._ignore(str(error))
-
-
-def _shortfall(search: Search) -> str:
-    """What the rest of the trial's plan misses or breaks, if anything."""
-    point, problem = search.point, search.problem
-    for cost, whitened in zip(problem.costs, point.costs, strict=True):
-        if cost.tolerance is not None and not np.abs(whitened).max(initial=0) <= 1:
-            return f"{cost.name} would miss by {np.abs(whitened).max():.3g} times its tolerance"
-    for index, bound in enumerate(problem.bounds):
-        lower, upper = (aim[point.open[index]] for aim in bound.aims)
-        beyond = np.maximum(lower - point.bound(index), point.bound(index) - upper) / bound.scale
-        if beyond.max(initial=0) > 0.02:
-            return f"it would break the {bound.name} limit"
-    if problem.follower:
-        return _beyond_the_arm(problem, point.trajectory, point.start)
-    return ""
-
-
-def _beyond_the_arm(problem: Problem, plan: Trajectory, start: int) -> str:
-    """A point mass goes anywhere, so ask the arm whether it gets to the plan's farthest point."""
-    robot = problem.arm.robot
-    assert robot
-    points = plan.x[start:, :3]
-    point = points[np.linalg.norm(points, axis=1).argmax()]
-    reached = robot.tip_pose(posture_at(robot, point, problem.arm.initial[: len(robot.joints)], 30))
-    return (
-        "the arm does not reach that far"
-        if np.linalg.norm(reached[0, :3, 3] - point) > 0.002
-        else ""
-    )
+            if len(changes) == 1:
+                self._ignore(str(error))
+            else:
+                for name, value in changes.items():
+                    yield
+                    yield from self._try({name: value})
+        else:
+            for name, value in changes.items():
+                self._pilot.retarget(name, value)
+            policy.adopt(search)
+        for name in changes:
+            self._on_trial.pop(name, None)

@@ -18,6 +18,7 @@ from slscli.problem.residuals import Recall
 from slscli.problem.terms import Cost
 
 SELF, SCENE, HELD = "clearance from itself", "clearance from the scene", "held object's clearance"
+CLEARANCES = SELF, SCENE, HELD
 _FIRM = 100.0  # 1/m: an axis with a tolerance of 1 cm or less
 
 

@@ -2,11 +2,13 @@
 
 import json
 import os
+import signal
+import subprocess
 import time
 
 import numpy as np
 import pytest
-from helpers import READY, arm_task, by_name, cli, mug, panda_pose, shipped, solve
+from helpers import COMMAND, READY, arm_task, by_name, cli, mug, panda_pose, shipped, solve
 from references import random_linear_task
 
 import slscli
@@ -64,7 +66,9 @@ def test_the_arm_yields_and_goes_on_from_there():
     assert record.met and panda_pose(record.motion.x[-1])[1, 3] > 0.02
 
 
-@pytest.mark.parametrize(("newtons", "cause"), [(60, "departed from its plan"), (400, "a reflex")])
+@pytest.mark.parametrize(
+    ("newtons", "cause"), [(60, "departed from its plan"), (400, "a reflex"), (1e12, "unstable")]
+)
 def test_a_long_push_ends_in_a_hold_and_a_blow_in_a_reflex(newtons, cause):
     push = Force(0.2, 3.5, np.array([0, -newtons, 0.0]))
     record, _ = rehearsal(solve(arm_task({}, 4.0)), forces=[push])[0].run()
@@ -188,6 +192,75 @@ def test_live_targets_are_taken_or_reported(pick):
     assert figures["objects"][0]["distance"] < 0.003
     for expected in "unreachable", "has passed", "stale", "Did you mean", "list of 3", "{oops":
         assert expected in "\n".join(complaints)
+
+
+def heard(controller, lines, **options):
+    ours, theirs = os.pipe()
+    os.write(theirs, "".join(json.dumps(line) + "\n" for line in lines).encode())
+    deployment, complaints = rehearsal(controller, **options)[0], []
+    deployment.listen(ours, complaints.append)
+    return *deployment.run(), "\n".join(complaints)
+
+
+def test_on_the_gains_a_good_target_is_met_beside_a_bad_one(pick):
+    lines = [
+        {"name": "place.pos.xy", "value": [0.5, -0.25], "at": 3.5},
+        {"name": "lift_height.pos.z", "value": 5, "at": 3.5},
+        {"name": "place.pos.x", "value": 0.5, "at": 1.7e9},
+    ]
+    record, figures, complaints = heard(pick, lines, replan=False)
+    assert record.met and figures["targets"] == {"taken": 1, "ignored": 2}
+    assert "lift_height" in complaints and "ends at 8 s" in complaints
+
+
+def test_a_following_arm_takes_no_target_inside_the_table():
+    lines = [
+        {"name": "sugar.pos", "value": [0.4, 0.35, -0.15]},
+        {"name": "sugar.pos", "value": [0.4, 0.3, 0.08], "at": 1.5},
+    ]
+    record, figures, complaints = heard(solve(shipped("mug_and_sugar")), lines)
+    assert "table would touch" in complaints and figures["targets"] == {"taken": 1, "ignored": 1}
+    assert not record.fault and not figures["table_force"]
+
+
+@pytest.mark.parametrize("stderr", ["full", "closed"])
+def test_a_stderr_that_nobody_reads_costs_neither_the_run_nor_its_log(stderr, tmp_path):
+    solve(arm_task(REACH)).save("controller.npz")
+    (tmp_path / "junk").write_text("junk\n" * 3000)
+    flags = ["--robot", "panda", "--targets", tmp_path / "junk", "-o", "run.npz"]
+    with subprocess.Popen([*COMMAND, "deploy", *flags], stderr=subprocess.PIPE) as process:
+        assert b"simulation" in process.stderr.readline()
+        if stderr == "closed":
+            process.stderr.close()
+        assert process.wait(60) == 0
+    assert load_record("run.npz").met
+
+
+def test_signals_wait_until_the_log_is_kept():
+    kept = []
+
+    def keep(record):
+        signal.raise_signal(signal.SIGINT)
+        kept.append(record)
+
+    assert [rehearsal(solve(arm_task(REACH)))[0].run(keep)[0]] == kept
+
+
+def test_one_step_of_rest_is_enough_for_the_gripper():
+    down = {"rot": {"target": {"rpy": ["pi", 0, 0]}, "tolerance": 0.01}}
+    task = arm_task({"pos": {"target": [0.5, 0, 0.4], "tolerance": 0.001}} | AT_REST, 3.0)
+    task["scene"] = {
+        "table": {"height": 0},
+        "cube": {"box": [0.04] * 3, "position": [0.5, 0, 0.02]},
+    }
+    grasp = {"pos": {"target": [0.5, 0, 0.025], "tolerance": 0.001}, "gripper": "close"}
+    task["viapoints"] |= {
+        "down": {"time": [1.2, 3]} | down,
+        "above": {"time": 1.2, "pos": {"target": [0.5, 0, 0.12], "tolerance": 0.002}},
+        "grasp": {"time": 2, "object": "cube"} | grasp | AT_REST,
+    }
+    record, _ = rehearsal(solve(task))[0].run()
+    assert not record.fault and record.objects[-1, 1, 2, 3] == pytest.approx(0.395, abs=0.005)
 
 
 def test_targets_on_standard_input_and_the_flags_of_the_simulation():

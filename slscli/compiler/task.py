@@ -176,6 +176,13 @@ def _with_robot(
         and np.linalg.eigvalsh(robot.body.mass(problem.initial[: len(robot.joints)]))[0] < 1e-12
     ):
         raise (root / "dynamics").mistake("joint_torque needs an <inertial> on every moving link")
+    speed = problem.components.get("dq")
+    damped = (len(c.residual.steps) for c in problem.costs if c.residual.component is speed)
+    if problem.torque and 2 * sum(damped) < problem.steps:
+        (root / "dynamics").notice(
+            "torque alone barely holds back a light joint, so the wrist may spin. Add a window "
+            "over the whole task with `dq: {target: 0, precision: 0.1}`"
+        )
     return arms.with_limits(problem, limits, task, root)
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.compiler.task import Task
-from slscli.controller.review import Review, drawn_in, noise_reserves, review
+from slscli.controller.review import Review, blocked_start, drawn_in, noise_reserves, review
 from slscli.controller.solution import Solution
 from slscli.errors import InputError
 from slscli.model.trajectory import Trajectory
-from slscli.problem.contacts import HELD, SCENE, SELF
+from slscli.problem.contacts import CLEARANCES, SELF
 from slscli.problem.problem import Problem
 from slscli.problem.report import bound_margin
 from slscli.solver.guesses import at_rest, guesses
@@ -21,7 +21,8 @@ _GUESSES, _TIGHTENINGS, _NOISE_ROUNDS = 6, 3, 20
 
 def plan(task: Task, progress: Progress | None = None) -> tuple[Solution, Review]:
     """The first plan that meets the task, or else the best of those that were tried."""
-    problem, tried = task._problem, []
+    problem = task._problem
+    tried: list[tuple[Solution, Review]] = []
     # With no scene, an arm seldom meets itself. Its spheres are only fitted if it does.
     pairs = problem.contacts.pairs if problem.contacts else ()
     in_scene = any(pair.clearance or pair.kind != SELF for pair in pairs)
@@ -30,7 +31,9 @@ def plan(task: Task, progress: Progress | None = None) -> tuple[Solution, Review
         for guess in guesses(scouted, _GUESSES):
             search = Search.begin(problem.with_clearance(guess) if in_scene else problem, guess)
             search.progress = progress
-            if problem.is_quadratic and problem.bounds:
+            if tried and problem.kind == "point_mass":  # a detour, which must not be straightened
+                search.stand_firm()
+            elif problem.is_quadratic and problem.bounds:
                 search.ease_in()
             search.wake()
             found = _conclude(task, search)
@@ -40,7 +43,7 @@ def plan(task: Task, progress: Progress | None = None) -> tuple[Solution, Review
                 search.switch_to(stricter)
                 search.sweeps = 0
                 found = _conclude(task, search)
-            if found and found[0].met:
+            if found and (found[0].met or blocked_start(found[1].report)):
                 return found
             tried += [found] if found else []
             if _is_settled([solution for solution, _ in tried]):
@@ -89,7 +92,7 @@ def _with_reserves(problem: Problem, needed: dict[int, Array], plan: Trajectory)
 def _with_more_clearance(solution: Solution, verdict: Review) -> Problem | None:
     """If the true shapes come too close in a converged plan, ask the spheres for more."""
     problem = solution.problem
-    broken = [k for k in verdict.report.limits if k.name in (SELF, SCENE, HELD) and not k.met]
+    broken = [k for k in verdict.report.limits if k.name in CLEARANCES and not k.met]
     if not (broken and problem.contacts and solution.stop is Stop.CONVERGED):
         return None
     if problem.clearance is None:

@@ -124,7 +124,7 @@ class Run:
     def retarget(self, name: str, value: Any) -> None:
         """Change a viapoint's target, a correlation's offset or the desired "control" from now on.
 
-        `value` is as in a task file; an orientation may also be a rotation matrix. An error leaves
-        the run as it was.
+        `value` is as in a task file, but never a name; an orientation may also be a rotation
+        matrix. An error leaves the run as it was.
         """
         self._policy.retarget(name, value)

@@ -20,9 +20,10 @@ _DISTINCT = 0.8  # rad on some joint, between two guesses
 
 
 def guesses(problem: Problem, count: int) -> Iterator[Trajectory]:
-    """Up to `count` of them. Only an arm has more than one."""
+    """Up to `count` of them. Only an arm, or a point mass in a scene, has more than one."""
     if not (keys := key_steps(problem)):
         yield at_rest(problem)
+        yield from _detours(problem, count - 1)
         return
     random, tried = np.random.default_rng(0), np.zeros((0, len(keys), problem.dynamics.controls))
     for _ in range(count):
@@ -31,6 +32,33 @@ def guesses(problem: Problem, count: int) -> Iterator[Trajectory]:
         chosen = sequences[np.argmax(novelty > _DISTINCT)]
         tried = np.append(tried, chosen[None], axis=0)
         yield _through(problem, dict(zip(keys, chosen, strict=True)))
+
+
+def _detours(problem: Problem, count: int) -> Iterator[Trajectory]:
+    """A point mass's free optimum, bent round the objects in its way by one side after another.
+
+    A flat face pushes straight back, so it cannot show the way round by itself.
+    """
+    if problem.kind != "point_mass" or not problem.contacts:
+        return
+    linear = tuple(cost for cost in problem.costs if cost.residual.linear)
+    m, path = problem.dynamics.controls, _optimum(replace(problem, costs=linear, bounds=())).x
+    points = np.pad(path[:, :m], ((0, 0), (0, 3 - m)))
+    met = {}  # by step: an object that the path goes through, and the path in its frame
+    for thing in problem.scene.objects:
+        local = (points - thing.pose[:3, 3]) @ thing.pose[:3, :3]
+        depth = np.abs(local / thing.shape.size).max(axis=1)
+        if thing.solid and depth[1:-1].min(initial=1) < 0.75:
+            met[1 + int(depth[1:-1].argmin())] = thing, local
+    for side in range(min(count, 2 * (m - 1)) if met else 0):
+        beside = {}
+        for step, (thing, local) in met.items():
+            heading = np.abs(local[step + 1] - local[step - 1])[:m]
+            axis, point = np.argsort(heading)[side // 2], local[step].copy()
+            reach = 0.5 * thing.shape.size[axis] + 0.25 * thing.shape.size.max()
+            point[axis] = (-1) ** side * np.copysign(reach, point[axis])
+            beside[step] = (thing.pose[:3, :3] @ point + thing.pose[:3, 3])[:m]
+        yield _through(problem, beside)
 
 
 def at_rest(problem: Problem) -> Trajectory:

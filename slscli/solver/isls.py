@@ -7,6 +7,7 @@ from enum import Enum
 import numpy as np
 
 from slscli.model.trajectory import Trajectory
+from slscli.problem.joint_limits import JOINT_LIMITS
 from slscli.problem.problem import Problem
 from slscli.solver.law import Law
 from slscli.solver.line_search import line_search
@@ -16,11 +17,13 @@ from slscli.solver.objective import Point
 Progress = Callable[[int, float], None]  # hears the iteration and the cost
 
 _MAX_ITERATIONS, _MAX_QUADRATIC_ITERATIONS, _MAX_UPDATES = 300, 2000, 60
+_LINEAR_ITERATIONS = 100  # in one step of a run
 _LARGEST_DAMPING = _LARGEST_PENALTY = 1e14  # in units of the control's precision
 _LARGEST_RUNNING_PENALTY, _LARGEST_RUNNING_DAMPING = 1e7, 1e5  # likewise, while replanning
 # A descent ends when a full step promises less than this share of the merit.
 _ROUGH, _TOLERANCE, _EXACT = 1e-3, 1e-5, 1e-14
 _ROUNDING, _SETTLED = 1e-9, 0.02
+_OVERRULING = 100.0
 _FIRMNESS = 500.0  # of the line search's merit, at first
 
 
@@ -129,6 +132,12 @@ class Search:
             for m, cost in zip(multipliers, costs, strict=True)
         ]
 
+    def stand_firm(self) -> None:
+        """Start with every bound awake, and too stiff for a step to jump across it."""
+        self.multipliers = [
+            replace(m, awake=True, penalty=_OVERRULING**2 * m.penalty) for m in self.multipliers
+        ]
+
     def finish(self) -> Stop:
         """Iterate until the plan is optimal within its bounds, or cannot become so."""
         final = _EXACT if self.problem.is_quadratic and not self.problem.clearance else _TOLERANCE
@@ -156,13 +165,19 @@ class Search:
         ]
 
     def update_multipliers(self, growth: float, ceiling: float) -> None:
-        point, ceiling = self.point, ceiling * cost_unit(self.problem)
-        self.multipliers = [
-            m.updated(point.excess(i, m), point.open[i], growth, ceiling, bound.lazy)
-            if m.awake
-            else m
-            for i, (m, bound) in enumerate(zip(self.multipliers, self.problem.bounds, strict=True))
-        ]
+        """The task's own bounds may always grow firm enough to overrule its tightest term."""
+        point, updated = self.point, []
+        tightest = max(
+            (np.square(cost.root).max(initial=0) for cost in self.problem.costs), default=0
+        )
+        for i, (m, bound) in enumerate(zip(self.multipliers, self.problem.bounds, strict=True)):
+            most = ceiling * cost_unit(self.problem)
+            if bound.name not in JOINT_LIMITS and not bound.lazy:
+                most = max(most, _OVERRULING * tightest * bound.scale.max() ** 2)
+            if m.awake:
+                m = m.updated(point.excess(i, m), point.open[i], growth, most, bound.lazy)
+            updated.append(m)
+        self.multipliers = updated
 
 
 def replan(
@@ -172,16 +187,24 @@ def replan(
     multipliers: Sequence[Multiplier],
     damping: float,
 ) -> Search | None:
-    """One iteration on what is left of a trajectory, in a bounded time. None if it fails."""
+    """One iteration on what is left of a trajectory, in a bounded time. None if it fails.
+
+    A linear task with no robot has cheap iterations and no guard on its commands, so it takes
+    more of them while a bound is broken.
+    """
     search = Search(
         Point(problem.anchored(trajectory), trajectory, start), list(multipliers), damping
     )
-    search.wake()
-    stop = search.iterate(_EXACT if problem.is_quadratic else _TOLERANCE, trials=3)
-    if stop not in (None, Stop.CONVERGED):
-        return None
-    search.damping = min(search.damping, _LARGEST_RUNNING_DAMPING * cost_unit(problem))
-    # Multipliers that are updated far from a minimum run away, and the plan with them.
-    if search.unrest < _SETTLED:
-        search.update_multipliers(3.0, _LARGEST_RUNNING_PENALTY)
+    for _ in range(_LINEAR_ITERATIONS if problem.is_quadratic and not problem.arm.robot else 1):
+        search.wake()
+        stop = search.iterate(_EXACT if problem.is_quadratic else _TOLERANCE, trials=3)
+        if stop not in (None, Stop.CONVERGED):
+            return None
+        search.damping = min(search.damping, _LARGEST_RUNNING_DAMPING * cost_unit(problem))
+        settled = search.unrest < _SETTLED
+        # Multipliers that are updated far from a minimum run away, and the plan with them.
+        if settled:
+            search.update_multipliers(3.0, _LARGEST_RUNNING_PENALTY)
+        if not search.multipliers or (settled and all(m.error <= 1 for m in search.multipliers)):
+            break
     return search

@@ -161,3 +161,18 @@ def test_an_arm_that_cannot_keep_up_is_told_how_much_slower_to_go():
     assert not report["met"] and "panda_joint" in report["notes"][0]
     task["horizon"]["slowdown"] = report["notes"][0].split("slowdown: ")[1].split("`")[0]
     assert solve(task).met
+
+
+def test_replanning_keeps_a_bound_against_a_target_beyond_it():
+    task = {"dynamics": {"type": "point_mass", "dim": 1}, "horizon": {"steps": 100, "dt": 0.02}}
+    task["viapoints"] = {
+        "goal": {"step": 100, "pos": {"target": 1, "tolerance": 0.001}},
+        "slow": {"step": [0, 100], "vel": {"max": 0.6}},
+    }
+    x, _ = roll_out(solve(task), {0: lambda run: run.retarget("goal.pos", 2)}, replan=True)
+    assert x[:, 1].max() < 0.6001 and x[-1, 0] == pytest.approx(0.6 * 1.99, abs=1e-3)
+
+    task = arm_task({"pos": {"target": [0.5, 0, 0.3], "tolerance": 0.001}}, 4.0)
+    task["viapoints"]["floor"] = {"time": [0, 4], "pos.z": {"min": 0.2}}
+    x, _ = roll_out(solve(task), {50: lambda run: run.retarget("goal.pos.z", 0.15)}, replan=True)
+    assert min(panda_pose(state)[2, 3] for state in x) > 0.199

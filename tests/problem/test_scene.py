@@ -1,5 +1,7 @@
 """Clearance, checked with Pinocchio's own collision model of the URDF's meshes."""
 
+from pathlib import Path
+
 import coal
 import numpy as np
 import pinocchio as pin
@@ -10,6 +12,7 @@ from helpers import (
     ROBOTS,
     arm_task,
     by_name,
+    cli,
     double_integrator,
     mug,
     panda_pose,
@@ -17,6 +20,7 @@ from helpers import (
     roll_out,
     shipped,
     solve,
+    write,
 )
 
 from slscli.problem.verification import closest_approaches
@@ -131,3 +135,19 @@ def test_a_point_mass_goes_round_an_obstacle():
     controller = solve(mug(scene={"ball": ball}))
     gaps = np.linalg.norm(controller.x[:, :3] - ball["position"], axis=1) - 0.05
     assert controller.met and 0.01 <= gaps.min() < 0.02
+
+
+@pytest.mark.parametrize("size", [[0.1, 0.1, 0.1], [0.05, 0.4, 0.3]])
+def test_a_point_mass_goes_round_a_box_that_it_meets_face_on(size):
+    task = mug(scene={"wall": {"box": size, "position": [0.5, 0, 0]}}, initial={}, correlations={})
+    task["viapoints"] = {"goal": {"step": 100, "pos": {"target": [1, 0, 0], "tolerance": 0.001}}}
+    controller = solve(task)
+    outside = np.abs(controller.x[:, :3] - [0.5, 0, 0]) - np.divide(size, 2)
+    assert controller.met and outside.max(axis=1).min() > 0.005
+
+
+def test_a_start_in_collision_is_named():
+    task = arm_task({"pos": {"target": [0.5, 0, 0.3], "tolerance": 0.001}})
+    task["scene"] = {"ball": {"sphere": 0.05, "position": panda_pose(READY)[:3, 3].tolist()}}
+    result = cli("solve", write(Path("task.yaml"), task))
+    assert result.returncode == 1 and "ball are already too close" in result.stdout

@@ -54,7 +54,7 @@ def augmented(law):
     return {"A": A, "B": B, "Q": Q, "q": q, "R": problem.effort.precision, "r": r}
 
 
-def sweep_row(peer, problem, guess):
+def sweep_rows(peer, problem, guess):
     law = Search.begin(problem, guess).linearise()
     model, none = law.model, np.zeros(21)
 
@@ -70,7 +70,13 @@ def sweep_row(peer, problem, guess):
     for mine, theirs in (gains, K), (feedforward, k):
         assert np.abs(mine - theirs).max() < 1e-6 * np.abs(theirs).max()
     times = interleaved(timed(sweep), lambda: peer("backward_pass"), rounds=100)
-    return ratio_row("Sweep, against its backward pass", *times, at_most=0.4)
+    yield ratio_row("Sweep, against its backward pass", *times, at_most=0.4)
+    times = interleaved(warm(timed(sweep)), warm(lambda: peer("backward_pass")), rounds=30)
+    yield *ratio_row("The same, as the median of ten in a row", *times)[:2], "none", ""
+
+
+def warm(measure):
+    return lambda: np.median([measure() for _ in range(10)])
 
 
 def iterate(problem, guess, count=ITERATIONS, until=0.0):
@@ -84,7 +90,7 @@ def rows():
     peer, task = Peer(), torque_task()
     paper = slscli.load_task(papers_pick_and_place())._problem
     guess = next(guesses(paper, 1))
-    yield sweep_row(peer, paper, guess)
+    yield from sweep_rows(peer, paper, guess)
 
     problem = slscli.load_task(task)._problem
     rest = at_rest(problem)

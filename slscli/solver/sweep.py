@@ -156,17 +156,19 @@ def _pull_back(model: Transitions, t: int, own: int, size: int, source: Array, o
 
 @helper
 def _add_square(rows: Rows, index: int, own: int, size: int, row: Array, hessian: Array) -> None:
-    """H += rowᵀ row"""
+    """H += rowᵀ row. Most rows read the positions alone, so they end early."""
+    source, end = rows.source[index], 0
+    set_row(row, 0, 0.0, hessian, 0, size)
     for i in range(own):
-        row[0, i] = rows.jacobians[rows.source[index], i]
+        if rows.jacobians[source, i] != 0.0:
+            row[0, i], end = rows.jacobians[source, i], i + 1
     for p in range(rows.slots.shape[1]):
         if rows.slots[index, p] >= 0:
             row[0, own + rows.slots[index, p]] += rows.coefficients[index, p]
-    for i in range(size):
+            end = size
+    for i in range(end):
         if row[0, i] != 0.0:
-            add_row(hessian, i, row[0, i], row, 0, size)
-    for i in range(own, size):
-        row[0, i] = 0.0
+            add_row(hessian, i, row[0, i], row, 0, end)
 
 
 @helper

@@ -16,7 +16,7 @@ from slscli.solver.objective import Point
 
 Progress = Callable[[int, float], None]  # hears the iteration and the cost
 
-_MAX_ITERATIONS, _MAX_QUADRATIC_ITERATIONS, _MAX_UPDATES = 300, 2000, 60
+_MAX_ITERATIONS, _MAX_SLOW_ITERATIONS, _MAX_UPDATES = 300, 2000, 60
 _LINEAR_ITERATIONS = 100  # in one step of a run
 _LARGEST_DAMPING = _LARGEST_PENALTY = 1e14  # in units of the control's precision
 _LARGEST_RUNNING_PENALTY, _LARGEST_RUNNING_DAMPING = 1e7, 1e5  # likewise, while replanning
@@ -109,7 +109,9 @@ class Search:
 
     def descend(self, tolerance: float, force: bool = False) -> Stop:
         """Iterate with the multipliers fixed. `force` takes the first step however small it is."""
-        budget = _MAX_QUADRATIC_ITERATIONS if self.problem.is_quadratic else _MAX_ITERATIONS
+        # Many active bounds take many steps, and so does the flat valley of a torque cost.
+        is_slow = self.problem.is_quadratic or self.problem.torque
+        budget = _MAX_SLOW_ITERATIONS if is_slow else _MAX_ITERATIONS
         for count in range(budget - self.sweeps):
             # A merit that changes with each step could go round in circles, so it hardens.
             firmness = _FIRMNESS * 4.0 ** min(count // 15, 30)

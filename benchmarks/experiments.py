@@ -62,10 +62,8 @@ def panda(pushes_axes, targets_axes):
     up, across = (joint_shift(solution, 0.05 * np.eye(6)[axis]) for axis in (2, 1))
     turn = joint_shift(solution, np.eye(6)[5])
     turn *= np.linalg.norm(up) / np.linalg.norm(turn)
-    early, late = (
-        Change(0, "place_height.pos.z", 0.03),
-        Change(GRASP, "place_height.pos.z", 0.05),
-    )
+    early = Change(0, "place_height.pos.z", 0.03)
+    late = Change(GRASP, "place_height.pos.z", 0.05)
     moved = Change(GRASP + 25, "place.pos.xy", PLACE_XY + np.array([-0.03, -0.08]))
     cases = {
         "As planned": Scenario(),

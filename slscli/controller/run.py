@@ -85,10 +85,8 @@ class Policy:
     def _aim(self) -> None:
         """Bring the feedforward term up to date with the targets."""
         if self._aimed is not self.problem:
-            self.law, self._aimed = (
-                self.law.retargeted(self._aimed, self.problem, self.t),
-                self.problem,
-            )
+            self.law = self.law.retargeted(self._aimed, self.problem, self.t)
+            self._aimed = self.problem
 
 
 def _state(x: ArrayLike, size: int) -> Array:

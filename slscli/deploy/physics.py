@@ -56,10 +56,8 @@ class PhysicsArm:
         inertias = np.diag(robot.body.mass(q)) + armatures(robot)
         gains: tuple[Array, Array] = robot.impedance or (625 * inertias, 35 * inertias)
         self._stiffness, self._damping = gains
-        self._fingers, self._rates = (
-            self._addresses(list(fingers)),
-            np.array(list(fingers.values())),
-        )
+        self._fingers = self._addresses(list(fingers))
+        self._rates = np.array(list(fingers.values()))
         self._aim = self._goal = robot.gripper.width if robot.gripper else 0.0
         self._expected: float | None = None
         self._done_at = 0.0

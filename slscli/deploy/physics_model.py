@@ -66,19 +66,15 @@ def _pose(pose: Array) -> dict[str, Array]:
 def _add_robot(spec: Any, robot: Robot, friction: float) -> list[Any]:
     tree, bodies = robot.tree, [spec.worldbody]
     fingers = robot.gripper.fingers if robot.gripper else {}
-    at_zero, strengths = (
-        tree.poses(np.zeros((1, len(robot.joints))))[0],
-        np.minimum(robot.limits.torque, 1e3),
-    )
+    at_zero = tree.poses(np.zeros((1, len(robot.joints))))[0]
+    strengths = np.minimum(robot.limits.torque, 1e3)
     for j in range(1, len(tree.parent)):
         moves = tree.driver[j] >= 0 or j in fingers
         placement = (
             tree.placement[j] if moves else np.linalg.solve(at_zero[tree.parent[j]], at_zero[j])
         )
-        body, inertia = (
-            bodies[tree.parent[j]].add_body(name=f"j{j}", **_pose(placement)),
-            robot.model.inertias[j],
-        )
+        body = bodies[tree.parent[j]].add_body(name=f"j{j}", **_pose(placement))
+        inertia = robot.model.inertias[j]
         body.mass, body.ipos, body.explicitinertial = inertia.mass, inertia.lever, True
         body.fullinertia = (inertia.inertia + 1e-9 * np.eye(3))[
             [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]

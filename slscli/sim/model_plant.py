@@ -12,12 +12,10 @@ from slscli.sim.scenario import Scenario
 
 class ModelPlant:
     def __init__(self, problem: Problem, scenario: Scenario, random: np.random.Generator) -> None:
-        self._problem, self._arm, self._scenario, self._random = (
-            problem,
-            problem.arm,
-            scenario,
-            random,
-        )
+        self._problem = problem
+        self._arm = problem.arm
+        self._scenario = scenario
+        self._random = random
         self._n, self._t = self._arm.dynamics.states, 0
         self._z = np.zeros((problem.steps + 1, self._n + self._arm.dynamics.controls))
         self._noise = scenario.noise or Noise(*np.zeros((3, 1)))

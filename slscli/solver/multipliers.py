@@ -42,10 +42,8 @@ class Multiplier:
     ) -> "Multiplier":
         """The next estimate. The penalty grows while the error falls too slowly."""
         slow = excess.error > max(1.0, 0.1 * self.error)
-        penalty, shift = (
-            min(self.penalty * (growth if slow else 1), ceiling),
-            np.zeros_like(self.shift),
-        )
+        penalty = min(self.penalty * (growth if slow else 1), ceiling)
+        shift = np.zeros_like(self.shift)
         shift[which] = excess.beyond * (self.penalty / penalty)
         return Multiplier(shift, penalty, bool(excess.cost) or not lazy, excess.error)
 

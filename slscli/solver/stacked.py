@@ -79,11 +79,9 @@ def responses(law: Law, K: Sparse) -> tuple[Array, Array]:
     transitions = law.model.point.problem.dynamics.jacobians(law.nominal.z, 0)
     Phi_x, Phi_u = np.eye((steps + 1) * n), np.zeros((steps * m, (steps + 1) * n))
     for t in range(steps):
-        x, u, transition = (
-            slice(t * n, (t + 1) * n),
-            slice(t * m, (t + 1) * m),
-            transitions[t % len(transitions)],
-        )
+        x = slice(t * n, (t + 1) * n)
+        u = slice(t * m, (t + 1) * m)
+        transition = transitions[t % len(transitions)]
         Phi_u[u] = K[u] @ Phi_x
         Phi_x[x.stop : x.stop + n] += transition[:, :n] @ Phi_x[x] + transition[:, n:] @ Phi_u[u]
     return Phi_x, Phi_u

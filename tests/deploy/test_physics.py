@@ -229,7 +229,7 @@ def test_a_stderr_that_nobody_reads_costs_neither_the_run_nor_its_log(stderr, tm
     (tmp_path / "junk").write_text("junk\n" * 3000)
     flags = ["--robot", "panda", "--targets", tmp_path / "junk", "-o", "run.npz"]
     with subprocess.Popen([*COMMAND, "deploy", *flags], stderr=subprocess.PIPE) as process:
-        assert b"simulation" in process.stderr.readline()
+        assert any(b"simulation" in line for line in process.stderr)
         if stderr == "closed":
             process.stderr.close()
         assert process.wait(60) == 0
@@ -244,6 +244,27 @@ def test_signals_wait_until_the_log_is_kept():
         kept.append(record)
 
     assert [rehearsal(solve(arm_task(REACH)))[0].run(keep)[0]] == kept
+
+
+def test_a_log_that_cannot_be_written_goes_to_the_temporary_folder(tmp_path):
+    solve(arm_task(REACH)).save("controller.npz")
+    (folder := tmp_path / "logs").mkdir()
+    command = [
+        *COMMAND,
+        "deploy",
+        "--robot",
+        "panda",
+        "--realtime",
+        "--json",
+        "-o",
+        folder / "a.npz",
+    ]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(tmp_path)}, **pipes) as process:
+        assert any(b"simulation" in line for line in process.stderr)
+        folder.rmdir()
+        report = json.loads(process.communicate(timeout=60)[0])
+    assert report["file"].startswith(str(tmp_path)) and load_record(report["file"]).met
 
 
 def test_one_step_of_rest_is_enough_for_the_gripper():

@@ -51,10 +51,8 @@ def test_the_mug_cost(mug_controller):
 def test_a_change_in_mid_run_gives_the_optimum_of_the_rest(seed, replan):
     task = random_linear_task(seed)
     controller, random = solve(task), np.random.default_rng(seed)
-    goal, desired = (
-        random.normal(size=controller.x.shape[1]),
-        random.normal(size=controller.u.shape[1]),
-    )
+    goal = random.normal(size=controller.x.shape[1])
+    desired = random.normal(size=controller.u.shape[1])
 
     def change(run):
         run.retarget("c.x", goal)

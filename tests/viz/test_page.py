@@ -39,10 +39,8 @@ def browser():
 
 @pytest.fixture
 def show(browser, tmp_path):
-    context, problems = (
-        browser.new_context(offline=True, viewport={"width": 800, "height": 500}),
-        [],
-    )
+    context = browser.new_context(offline=True, viewport={"width": 800, "height": 500})
+    problems = []
 
     def opened(*files, moving=True):
         result = cli("visualize", *files, "--html", "page.html")

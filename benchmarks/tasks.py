@@ -9,8 +9,8 @@ import slscli
 
 TASKS = Path(__file__).parent.parent / "tasks"
 READY = np.pi * np.array([0, -0.25, 0, -0.75, 0, 0.5, 0.25])
-# Steps and places of the shipped pick-and-place task.
-GRASP, PLACE, PLACE_XY = 150, 315, np.array([0.55, -0.15])
+# The grasp's step and the place of the shipped pick-and-place task.
+GRASP, PLACE_XY = 150, np.array([0.55, -0.15])
 
 
 def shipped(name):

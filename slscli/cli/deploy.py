@@ -76,7 +76,7 @@ def deploy(
     from slscli.deploy.deployment import Deployment
     from slscli.deploy.physics import Conditions, PhysicsArm
     from slscli.deploy.targets import open_source
-    from slscli.sim.record import Record, require_run_path
+    from slscli.sim.record import require_run_path
 
     simulated = start, push, friction, payload, sensor_noise, delay, not memory, realtime
     if host is not None and (any(simulated) or not host.strip()):
@@ -112,7 +112,7 @@ def deploy(
     )
     if source is not None:
         deployment.listen(source, console.notice_in_passing)
-    for text in restless_grips(problem, Record.of_plan(solution).motion):
+    for text in restless_grips(problem, solution.motion):
         console.notice(text)
     approach, task = len(deployment.path) * problem.dt, problem.steps * problem.dt
     moving = f"{approach:.1f} s to the start, then {task:g} s of task"

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from slscli.arrays import Array
+from slscli.compiler.arms import START_BEYOND
 from slscli.compiler.retarget import retargeted
 from slscli.compiler.terms import select
 from slscli.compiler.timeline import Timeline
@@ -124,7 +125,8 @@ class Flags:
             push.drawn(random) for push in self.each("--start", texts, self.start)
         )
         q, dq = np.split(state, [len(limits.lower)])
-        if dq.any() or (q < limits.lower - 0.01).any() or (q > limits.upper + 0.01).any():
+        allowed = limits.inset(-START_BEYOND)
+        if dq.any() or (q < allowed.lower).any() or (q > allowed.upper).any():
             self._place("--start").report("the arm stands still at first, inside its joint limits")
         return q
 

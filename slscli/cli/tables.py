@@ -108,7 +108,7 @@ def show_memory(problem: Problem) -> None:
 
 def describe(name: str, problem: Problem) -> str:
     text = f"{name}: {problem.kind}, {problem.steps} steps of {problem.dt:g} s"
-    if (robot := problem.arm.robot) and (problem.follower or problem.kind != "point_mass"):
+    if robot := problem.real_robot:
         text += f", robot {robot.name}, tip frame {robot.tip.name}"
     if problem.arm.dt != problem.dt:
         text += f". The arm is {problem.arm.dt / problem.dt:g} times slower; times are the arm's"

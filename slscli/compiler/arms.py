@@ -19,7 +19,7 @@ from slscli.problem.terms import Effort
 from slscli.spec import task as spec
 from slscli.spec.document import Place
 
-_START_BEYOND = 0.01  # how far beyond its range a joint may start
+START_BEYOND = 0.01  # how far beyond its range a joint may start
 _SLACK = 2e-4  # of the limits, where the optimum is only a local one anyway
 MAX_CONTACTS = 20_000_000  # pairs of bodies × steps
 
@@ -56,7 +56,7 @@ def with_limits(problem: Problem, limits: Limits | None, task: spec.Task, root: 
     start = np.append(problem.initial, np.zeros(dynamics.size))
     q, dq = start[: dynamics.size], start[dynamics.size : 2 * dynamics.size]
     for i, name in enumerate(robot.joints):
-        inside = limits.lower[i] - _START_BEYOND <= q[i] <= limits.upper[i] + _START_BEYOND
+        inside = limits.lower[i] - START_BEYOND <= q[i] <= limits.upper[i] + START_BEYOND
         if not inside and not (root / "initial").is_dropped:
             span = f"{limits.lower[i]:g} to {limits.upper[i]:g}"
             (root / "initial" / "q").report(f"{name} starts at {q[i]:g}, outside its range, {span}")

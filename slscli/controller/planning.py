@@ -97,10 +97,10 @@ def _with_more_clearance(solution: Solution, verdict: Review) -> Problem | None:
         return None
     if problem.clearance is None:
         return problem.with_clearance(solution.plan)
+    if blocked_start(verdict.report):
+        return None
     allowance, labels = problem.clearance.allowance.copy(), np.array(problem.bounds[-1].axes)
     for limit in broken:
-        if limit.time == 0:  # no plan can change the start
-            return None
         allowance[labels == limit.axis] += limit.margin - 1e-3
     return problem.with_clearance(solution.plan, allowance)
 

@@ -26,7 +26,6 @@ _GRIP_DRIFT = 0.003  # m that the tip may move while the fingers do
 class Review:
     report: Report
     spreads: dict[str, Array]  # by term: the largest standard deviation on each axis not free
-    arm: Trajectory  # the plan in the arm's joints, if there is an arm; else the plan itself
     notes: list[str]
 
 
@@ -49,10 +48,9 @@ def drawn_in(bound: Bound, reserve: Array) -> Bound:
 
 
 def review(solution: Solution) -> Review:
-    problem, plan = solution.problem, solution.plan
+    problem, plan, arm = solution.problem, solution.plan, solution.motion
     reserves = noise_reserves(solution.law)
     sure = [drawn_in(problem.bounds[i], reserve) for i, reserve in reserves.items()]
-    arm = Follower(problem, problem.arm.limits).follow(plan) if problem.follower else plan
     report = assess(replace(problem, implied=(*problem.implied, *sure)), plan, arm)
     notes = restless_grips(problem.arm, arm)
     if problem.follower:
@@ -73,7 +71,7 @@ def review(solution: Solution) -> Review:
         deviations = spreads(solution.law, problem.noise, [cost.residual for cost in costs])
         for cost, deviation in zip(costs, deviations, strict=True):
             predicted[cost.name] = deviation.max(axis=0)[cost.root.any(axis=0)]
-    return Review(report, predicted, arm, notes)
+    return Review(report, predicted, notes)
 
 
 def blocked_start(report: Report) -> LimitResult | None:

@@ -1,8 +1,10 @@
 """What a solve leaves behind."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from slscli.compiler.task import Task
+from slscli.controller.follower import Follower
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import Problem
 from slscli.solver.isls import Stop
@@ -28,3 +30,10 @@ class Solution:
     @property
     def plan(self) -> Trajectory:
         return self.law.nominal
+
+    @cached_property
+    def motion(self) -> Trajectory:
+        """The plan in the joints of the arm that follows it, if one does; else the plan itself."""
+        if self.problem.follower is None:
+            return self.plan
+        return Follower(self.problem, self.problem.arm.limits).follow(self.plan)

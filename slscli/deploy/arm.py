@@ -6,6 +6,13 @@ from slscli.arrays import Array
 from slscli.deploy.servo import Servo
 from slscli.model.limits import Limits
 
+FINGER_SPEED, GRIP_ERROR = 0.1, 0.01  # m/s of width, m
+
+
+def grip_tolerance(width: float) -> float:
+    """How far from an object's width the fingers may stop in a grasp that succeeds."""
+    return min(GRIP_ERROR, width / 2)
+
 
 class Reading(NamedTuple):
     time: float  # on the arm's clock, when it was measured

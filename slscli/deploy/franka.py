@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from slscli.deploy.arm import Reading
+from slscli.deploy.arm import FINGER_SPEED, Reading, grip_tolerance
 from slscli.deploy.servo import PERIOD, Servo
 from slscli.errors import RefusalError
 from slscli.model.robot import Robot
 from slscli.sim.loop import Fault
 
 _SILENCE = 1.0  # s of the robot's clock standing still that mean a lost connection
-_FINGER_SPEED, _GRIP_ERROR = 0.1, 0.01  # m/s, m
 _WHEELS = (
     "The franky-control wheel that pip installs speaks protocol 10, that of an FR3 on system 5.9 "
     "or later. An original Panda speaks protocol 5 and needs franky's wheel built on libfranka "
@@ -178,11 +177,11 @@ class FrankaArm:
                     return
                 if width is None:
                     done = self._gripper.move(
-                        min(hand.width, self._gripper.max_width), _FINGER_SPEED
+                        min(hand.width, self._gripper.max_width), FINGER_SPEED
                     )
                 else:
-                    slack = min(_GRIP_ERROR, width / 2)
-                    done = self._gripper.grasp(width, _FINGER_SPEED, hand.force, slack, slack)
+                    slack = grip_tolerance(width)
+                    done = self._gripper.grasp(width, FINGER_SPEED, hand.force, slack, slack)
                 self._grip_failure = "" if done else action
             except client().NetworkException as error:
                 self._grip_failure = self._cause(error)

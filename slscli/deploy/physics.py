@@ -9,7 +9,7 @@ import mujoco
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.deploy.arm import Reading
+from slscli.deploy.arm import FINGER_SPEED, GRIP_ERROR, Reading, grip_tolerance
 from slscli.deploy.physics_model import TIMESTEP, armatures, build_model
 from slscli.deploy.servo import PERIOD, Servo
 from slscli.errors import printable
@@ -18,7 +18,7 @@ from slscli.problem.problem import Problem
 from slscli.sim.loop import Fault
 from slscli.sim.scenario import Force
 
-_FINGER_SPEED, _FINGER_STIFFNESS, _GRIP_ERROR = 0.1, 4000.0, 0.01  # m/s of width, N/m, m
+_FINGER_STIFFNESS = 4000.0  # N/m
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,7 @@ class PhysicsArm:
 
     def _move_fingers(self, seconds: float) -> None:
         if gripper := self._robot.gripper:
-            reach = _FINGER_SPEED * seconds
+            reach = FINGER_SPEED * seconds
             self._aim += min(max(self._goal - self._aim, -reach), reach)
             pull = _FINGER_STIFFNESS * (self._aim * self._rates - self.data.qpos[self._fingers])
             most = gripper.force / len(self._rates)
@@ -130,19 +130,18 @@ class PhysicsArm:
 
     def grip(self, width: float | None) -> None:
         assert self._robot.gripper
-        self._goal = self._robot.gripper.width if width is None else width - 2 * _GRIP_ERROR
-        self._done_at = self.data.time + abs(self._goal - self._aim) / _FINGER_SPEED + 0.1
+        self._goal = self._robot.gripper.width if width is None else width - 2 * GRIP_ERROR
+        self._done_at = self.data.time + abs(self._goal - self._aim) / FINGER_SPEED + 0.1
         self._expected = width
 
     def gripping(self) -> bool:
         if self.data.time < self._done_at:
             return True
-        if self._expected is not None and abs(self._width() - self._expected) > min(
-            _GRIP_ERROR, self._expected / 2
-        ):
+        expected = self._expected
+        if expected is not None and abs(self._width() - expected) > grip_tolerance(expected):
             raise Fault(
                 f"the grasp failed: the fingers are {self._width() * 1e3:.0f} mm apart, and the "
-                f"object is {self._expected * 1e3:.0f} mm wide"
+                f"object is {expected * 1e3:.0f} mm wide"
             )
         return False
 

@@ -7,6 +7,8 @@ goes beyond the leash is a push: the nominal state yields by that much, and the 
 there.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from slscli.arrays import Array
@@ -51,7 +53,7 @@ class ArmPlant:
             self._observe()
             self._send(q + self._yielded, dq)
         self._rest(_SETTLING)
-        self._await_gripper()
+        self._await_gripper(self._rest)
         if np.abs(self._yielded).max() > 0.05:
             raise Fault("something held the arm back on its way to the start")
         self.late = 0
@@ -71,10 +73,10 @@ class ArmPlant:
         if np.abs(self._dq).max() <= _AT_REST:
             before = self._q
             if t in self._grips:
-                self._await_gripper()
+                self._await_gripper(self._rest)
                 self._arm.grip(self._grips[t])
             if np.abs(dq).max() > _AT_REST:
-                self._await_gripper()
+                self._await_gripper(self._rest)
             q = q + self._q - before
         elif t in self._grips:
             self._arm.grip(self._grips[t])
@@ -92,9 +94,9 @@ class ArmPlant:
         self.readings.append(self._arm.read())
         self.servo.hold()
         if (last := self._problem.steps) in self._grips:
-            self._await_gripper_held()
+            self._await_gripper(self._idle)
             self._arm.grip(self._grips[last])
-        self._await_gripper_held()
+        self._await_gripper(self._idle)
 
     def come_to_rest(self) -> None:
         """A smooth hold, whatever was being done."""
@@ -110,16 +112,10 @@ class ArmPlant:
         self._arm.pass_time(self._arm.now() + 0.005)
         self.readings.append(self._arm.read())
 
-    def _await_gripper_held(self) -> None:
+    def _await_gripper(self, meanwhile: Callable[[], None]) -> None:
         end = self._arm.now() + _GRIPPER_PATIENCE
         while self._arm.gripping():
-            self._idle()
-            self._check(end)
-
-    def _await_gripper(self) -> None:
-        end = self._arm.now() + _GRIPPER_PATIENCE
-        while self._arm.gripping():
-            self._rest(self._problem.dt)
+            meanwhile()
             self._check(end)
 
     def _check(self, gripper_deadline: float = np.inf) -> None:
@@ -130,7 +126,8 @@ class ArmPlant:
         if self._arm.now() > gripper_deadline:
             raise Fault(f"the gripper did not finish within {_GRIPPER_PATIENCE:g} s")
 
-    def _rest(self, seconds: float) -> None:
+    def _rest(self, seconds: float = 0.0) -> None:
+        """Command the arm to stay where it is, for one tick or more."""
         for _ in range(max(round(seconds / self._problem.dt), 1)):
             self._send(self._q, np.zeros_like(self._dq))
             self._observe()

@@ -28,8 +28,8 @@ _SLOW_SPEED, _SLOW_ACCELERATION = 0.4, 0.6  # rad/s and rad/s² on the way to th
 
 
 def require_deployable(solution: Solution, name: str) -> None:
-    problem, robot = solution.problem, solution.problem.arm.robot
-    if robot is None or (problem.kind == "point_mass" and not problem.follower):
+    problem, robot = solution.problem, solution.problem.real_robot
+    if robot is None:
         advice = (
             "Add `robot:` to the task" if problem.kind == "point_mass" else "Use joint_* dynamics"
         )

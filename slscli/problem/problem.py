@@ -65,6 +65,11 @@ class Problem:
         """The problem in whose state the robot's joints are, if there is a robot."""
         return self.follower or self
 
+    @property
+    def real_robot(self) -> Robot | None:
+        """The arm, unless it only stands for a point mass in a scene."""
+        return self.arm.robot if self.follower or self.kind != "point_mass" else None
+
     @cached_property
     def is_quadratic(self) -> bool:
         """Whether one step of the solver is exact while no bound is active."""

@@ -28,6 +28,11 @@ class Cost:
         """Of each row of the root."""
         return (self.root**2).sum(axis=1)
 
+    @cached_property
+    def tightest(self) -> float:
+        """The square of the root's largest entry."""
+        return float(np.square(self.root).max(initial=0))
+
     def total(self, whitened: Array) -> float:
         if self.huber is None:
             return float(np.vdot(whitened, whitened))

@@ -39,9 +39,7 @@ class Record:
 
     @classmethod
     def of_plan(cls, solution: Solution) -> "Record":
-        problem, plan = solution.problem, solution.plan
-        motion = Follower(problem, problem.arm.limits).follow(plan) if problem.follower else plan
-        return cls(solution, "plan", motion)
+        return cls(solution, "plan", solution.motion)
 
     @cached_property
     def problem(self) -> Problem:

@@ -23,7 +23,7 @@ _LARGEST_RUNNING_PENALTY, _LARGEST_RUNNING_DAMPING = 1e7, 1e5  # likewise, while
 # A descent ends when a full step promises less than this share of the merit.
 _ROUGH, _TOLERANCE, _EXACT = 1e-3, 1e-5, 1e-14
 _ROUNDING, _SETTLED = 1e-9, 0.02
-_OVERRULING = 100.0
+_OVERRULING, _STIFFENING = 100.0, 1e4
 _FIRMNESS = 500.0  # of the line search's merit, at first
 
 
@@ -137,7 +137,7 @@ class Search:
     def stand_firm(self) -> None:
         """Start with every bound awake, and too stiff for a step to jump across it."""
         self.multipliers = [
-            replace(m, awake=True, penalty=_OVERRULING**2 * m.penalty) for m in self.multipliers
+            replace(m, awake=True, penalty=_STIFFENING * m.penalty) for m in self.multipliers
         ]
 
     def finish(self) -> Stop:
@@ -168,12 +168,10 @@ class Search:
 
     def update_multipliers(self, growth: float, ceiling: float) -> None:
         """The task's own bounds may always grow firm enough to overrule its tightest term."""
-        point, updated = self.point, []
-        tightest = max(
-            (np.square(cost.root).max(initial=0) for cost in self.problem.costs), default=0
-        )
+        point, ceiling, updated = self.point, ceiling * cost_unit(self.problem), []
+        tightest = max((cost.tightest for cost in self.problem.costs), default=0)
         for i, (m, bound) in enumerate(zip(self.multipliers, self.problem.bounds, strict=True)):
-            most = ceiling * cost_unit(self.problem)
+            most = ceiling
             if bound.name not in JOINT_LIMITS and not bound.lazy:
                 most = max(most, _OVERRULING * tightest * bound.scale.max() ** 2)
             if m.awake:

@@ -9,12 +9,6 @@ from slscli.model.robot import Robot
 from slscli.sim.record import Record
 
 
-def drawn_robot(record: Record) -> Robot | None:
-    """The arm, unless it only stands for a point mass in a scene."""
-    problem = record.problem
-    return problem.arm.robot if problem.follower or problem.kind != "point_mass" else None
-
-
 def in_space(values: Array) -> Array:
     """A point mass's coordinates (..., dim) as points (..., 3)."""
     return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, 3)])[..., :3]
@@ -30,7 +24,7 @@ class Actors:
 
     @classmethod
     def of(cls, record: Record) -> "Actors":
-        problem, robot, x = record.problem, drawn_robot(record), record.motion.x
+        problem, robot, x = record.problem, record.problem.real_robot, record.motion.x
         if robot:
             tip = robot.tip_pose(x)
         else:

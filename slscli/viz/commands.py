@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from slscli.arrays import Array, Ints
 from slscli.model.scene import TABLE
 from slscli.model.shapes import Shape
-from slscli.viz.actors import Actors, drawn_robot
+from slscli.viz.actors import Actors
 from slscli.viz.comparison import Shown
 from slscli.viz.solids import link_solids, object_solid, shape_solid
 
@@ -20,7 +20,7 @@ Command = dict[str, Any]
 
 def shapes(run: Shown, scale: float) -> Iterator[Command]:
     """The first run's shapes. The player copies them for the ghosts."""
-    if robot := drawn_robot(run.record):
+    if robot := run.record.problem.real_robot:
         solids = {_node("robot", name): parts for name, parts in link_solids(robot).items()}
     else:
         ball = Shape("sphere", np.full(3, 0.035 * scale))

@@ -119,6 +119,13 @@ def by_name(entries):
     return {entry["name"]: entry for entry in entries}
 
 
+def documented_law():
+    """The function that docs/controller-file.md gives."""
+    text, scope = (ROOT / "docs/controller-file.md").read_text(), {}
+    exec(text.split("```python\n")[1].split("```")[0], scope)
+    return scope["law"]
+
+
 def double_integrator(x, u, dt):
     q, dq = np.reshape(x, (2, -1))
     return np.append(q + dt * dq + dt**2 / 2 * u, dq + dt * u)

@@ -11,8 +11,8 @@ from helpers import (
     MUG_COST,
     PANDA_URDF,
     READY,
-    ROOT,
     arm_task,
+    documented_law,
     double_integrator,
     mug,
     panda_pose,
@@ -25,13 +25,6 @@ import slscli
 from slscli.sim.record import load_record
 
 DATA = Path(__file__).parent.parent / "data"
-
-
-def documented_law():
-    """The function that docs/controller-file.md gives."""
-    text, scope = (ROOT / "docs/controller-file.md").read_text(), {}
-    exec(text.split("```python\n")[1].split("```")[0], scope)
-    return scope["law"]
 
 
 def test_the_documented_law_is_that_of_a_run(pick, pick_file):

@@ -5,9 +5,12 @@ the GIL. Pass it writable C-ordered arrays, since any other kind compiles it onc
 """
 
 import functools
+import hashlib
+import inspect
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from slscli.files import cache_folder
@@ -45,10 +48,29 @@ def _compile(function: Callable[P, R]) -> Callable[P, R]:
     numba = _numba()
     while _unregistered:
         numba.extending.register_jitable(forceinline=True, **_OPTIONS)(_unregistered.pop())
+    # numba names its cache after the function, and watches only the function's own file.
+    sources = sorted({Path(__file__).read_bytes(), *_sources(function, set())})
+    function.__qualname__ += "_" + hashlib.sha256(b"".join(sources)).hexdigest()[:16]
     try:
         return numba.njit(function, cache=True, nogil=True, **_OPTIONS)
     except RuntimeError:  # numba found nowhere to keep its cache
         return numba.njit(function, nogil=True, **_OPTIONS)
+
+
+def _sources(used: Any, seen: set[int]) -> Iterator[bytes]:
+    """The files of all that a kernel names, and of what that names, and the constants' values."""
+    module = inspect.getmodule(used)
+    if isinstance(used, int | float | tuple):
+        yield repr(used).encode()
+    elif module and module.__name__.startswith("slscli.") and id(used) not in seen:
+        seen.add(id(used))
+        yield Path(inspect.getfile(module)).read_bytes()
+        if inspect.isfunction(used):
+            names = used.__code__.co_names
+            named = [used.__globals__.get(name) for name in names]
+            inner = [getattr(m, name, None) for m in named if inspect.ismodule(m) for name in names]
+            for other in *named, *inner, *used.__annotations__.values():
+                yield from _sources(other, seen)
 
 
 @functools.cache

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-import slscli
 from benchmarks.tasks import papers_pick_and_place, torque_task
 from benchmarks.timing import interleaved, ratio_row, timed
+from slscli.compiler.task import read_task
 from slscli.model.meshes import locate
 from slscli.solver.guesses import at_rest, guesses
 from slscli.solver.isls import Search
@@ -88,11 +88,11 @@ def iterate(problem, guess, count=ITERATIONS, until=0.0):
 
 def rows():
     peer, task = Peer(), torque_task()
-    paper = slscli.load_task(papers_pick_and_place())._problem
+    paper = read_task(papers_pick_and_place()).problem
     guess = next(guesses(paper, 1))
     yield from sweep_rows(peer, paper, guess)
 
-    problem = slscli.load_task(task)._problem
+    problem = read_task(task).problem
     rest = at_rest(problem)
     peer("load_task", task, str(locate(URDF, [])))
     costs, theirs = np.array(peer("costs", 300)), np.array(peer("states"))

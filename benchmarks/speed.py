@@ -20,6 +20,7 @@ from benchmarks import against_crocoddyl
 from benchmarks.robustness import disturbed
 from benchmarks.tasks import READY, TASKS, shipped, solved, stretched
 from benchmarks.timing import duration, interleaved, print_table, ratio_row, timed, verdict
+from slscli.api import solution_of
 from slscli.sim.simulate import simulate
 from slscli.solver import stacked
 from slscli.solver.dense import dense_esls
@@ -81,7 +82,7 @@ def run_rows():
     )
     controller = slscli.solve(task)
     runs = (
-        simulate(controller._solution, disturbed(seed), seed, replan=True) for seed in range(10)
+        simulate(solution_of(controller), disturbed(seed), seed, replan=True) for seed in range(10)
     )
     ticks = np.concatenate([record.ticks for record in runs])
     yield limit_row("Replanning tick in pushed runs, 99th percentile", ticks, 0.01, 99)

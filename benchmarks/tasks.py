@@ -6,6 +6,7 @@ import numpy as np
 import yaml
 
 import slscli
+from slscli.api import solution_of
 
 TASKS = Path(__file__).parent.parent / "tasks"
 READY = np.pi * np.array([0, -0.25, 0, -0.75, 0, 0.5, 0.25])
@@ -18,7 +19,7 @@ def shipped(name):
 
 
 def solved(task):
-    return slscli.solve(slscli.load_task(task))._solution
+    return solution_of(slscli.solve(slscli.load_task(task)))
 
 
 def workspace_task(seed):

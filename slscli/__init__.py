@@ -9,9 +9,7 @@ from typing import TYPE_CHECKING, Any
 from slscli.errors import Error
 
 if TYPE_CHECKING:
-    from slscli.compiler.task import Task, load_task
-    from slscli.controller.controller import Controller, load_controller, solve
-    from slscli.controller.run import Run
+    from slscli.api import Controller, Run, Task, load_controller, load_task, solve
     from slscli.model.custom import CustomComponent, CustomDynamics
 
 __all__ = [
@@ -28,9 +26,7 @@ __all__ = [
 
 # Imported at first use, so that `slscli --help` and `slscli check` do not wait for the solver.
 _HOMES = {
-    "compiler.task": ("Task", "load_task"),
-    "controller.controller": ("Controller", "load_controller", "solve"),
-    "controller.run": ("Run",),
+    "api": ("Controller", "Run", "Task", "load_controller", "load_task", "solve"),
     "model.custom": ("CustomComponent", "CustomDynamics"),
 }
 

@@ -12,11 +12,14 @@ from slscli.errors import FileError
 PathLike = str | os.PathLike[str]
 
 
-def bundled(kind: str) -> dict[str, Path]:
-    """The bundled "tasks" or "robots" by name: inside a wheel, or beside the source."""
+def bundled_folder(kind: str) -> Path:
+    """That of the bundled "tasks", "robots" or "demos": inside a wheel, or beside the source."""
     package = Path(__file__).parent
-    root = package / "bundled" if (package / "bundled").is_dir() else package.parent
-    return {path.stem: path for path in sorted((root / kind).glob("*.yaml"))}
+    return (package / "bundled" if (package / "bundled").is_dir() else package.parent) / kind
+
+
+def bundled(kind: str) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(bundled_folder(kind).glob("*.yaml"))}
 
 
 def cache_folder() -> Path | None:

@@ -13,6 +13,7 @@ import pytest
 import yaml
 
 import slscli
+from slscli.compiler.task import read_task
 
 ROOT = Path(__file__).parent.parent
 TASKS = sorted((ROOT / "tasks").glob("*.yaml"))
@@ -101,7 +102,7 @@ def solve(task, **custom):
 
 
 def problem_of(task):
-    return slscli.load_task(task)._problem
+    return read_task(task).problem
 
 
 def refusal(task):

@@ -8,14 +8,14 @@ _GRID = 32
 def check(task: console.TaskFile) -> bool:
     """Validate a task without solving it, and show the block pattern of its precision matrix."""
     from slscli.cli import tables
-    from slscli.compiler.task import load_task
+    from slscli.compiler.task import read_task
     from slscli.problem.pattern import precision_pattern
 
-    loaded = load_task(task)
-    problem = loaded._problem
+    loaded = read_task(task)
+    problem = loaded.problem
     for text in loaded.notices:
         console.notice(text)
-    console.say(tables.describe(loaded.name, problem) + "\n", "bold")
+    console.say(tables.describe(loaded.sources.name, problem) + "\n", "bold")
     rows = [
         [
             term.name,

@@ -15,7 +15,7 @@ from slscli.errors import FileError, InputError, RefusalError
 
 if TYPE_CHECKING:
     from slscli.deploy.arm import Arm
-    from slscli.problem.problem import Problem
+    from slscli.problem.problem import ArmProblem
     from slscli.sim.record import Record
 
 
@@ -70,13 +70,13 @@ def deploy(
     """Run a controller on a Franka arm, or rehearse it in physics."""
     from slscli.cli import tables
     from slscli.cli.flags import Flags
-    from slscli.controller.controller import load_controller
+    from slscli.controller.controller_file import load_solution
     from slscli.controller.review import restless_grips
     from slscli.deploy import preflight
     from slscli.deploy.deployment import Deployment
     from slscli.deploy.physics import Conditions, PhysicsArm
     from slscli.deploy.targets import open_source
-    from slscli.sim.record import require_run_path
+    from slscli.sim.record import Record, require_run_path
 
     simulated = start, push, friction, payload, sensor_noise, delay, not memory, realtime
     if host is not None and (any(simulated) or not host.strip()):
@@ -85,13 +85,13 @@ def deploy(
         )
     output = output or _unused(time.strftime("run-%Y%m%d-%H%M%S"))
     require_run_path(output, controller)
-    solution = load_controller(controller)._solution
+    solution = load_solution(controller)
     preflight.require_deployable(solution, robot)
-    problem = solution.problem.arm
+    problem = preflight.arm_of(solution)
     flags = Flags(problem)
     departure = flags.quantity("--max-departure", max_departure, "rad")
     conditions = Conditions(
-        flags.posture(start, seed),
+        flags.posture(problem.robot.limits, start, seed),
         flags.each("--push", push, flags.force),
         flags.quantity("--friction", friction, "Nm"),
         flags.quantity("--payload", payload, "kg"),
@@ -112,7 +112,7 @@ def deploy(
     )
     if source is not None:
         deployment.listen(source, console.notice_in_passing)
-    for text in restless_grips(problem, solution.motion):
+    for text in restless_grips(problem, Record.of_plan(solution).motion):
         console.notice(text)
     approach, task = len(deployment.path) * problem.dt, problem.steps * problem.dt
     moving = f"{approach:.1f} s to the start, then {task:g} s of task"
@@ -130,7 +130,7 @@ def deploy(
         f"The run ({record.label}) {'met' if record.met else 'missed'} its task.",
         *(f"Wrote {file}." for file in written),
     ]
-    met = tables.conclude(report, solution.problem, solution.task.name, lines, as_json)
+    met = tables.conclude(report, solution.problem, solution.name, lines, as_json)
     return met and bool(written)
 
 
@@ -150,11 +150,10 @@ def _unused(stem: str) -> Path:
     return next(path for path in names if not path.exists())
 
 
-def _connect(host: str, problem: "Problem", named: str, realtime_kernel: bool) -> "Arm":
+def _connect(host: str, problem: "ArmProblem", named: str, realtime_kernel: bool) -> "Arm":
     from slscli.deploy.franka import Connection, FrankaArm
     from slscli.deploy.preflight import connected_robot, require_franka
 
-    assert problem.robot
     require_franka(problem.robot)
     grips = any(thing.solid for *_, thing in problem.scene.gripper_events())
     connection = Connection(host, grips, realtime_kernel)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import asdict
 from functools import partial
 from typing import Any, TypeVar
 
@@ -14,7 +15,7 @@ from slscli.compiler.terms import select
 from slscli.compiler.timeline import Timeline
 from slscli.compiler.values import vector
 from slscli.errors import quoted
-from slscli.model.components import Component, Part
+from slscli.model.limits import Limits
 from slscli.problem.problem import Noise, Problem
 from slscli.sim.loop import Change
 from slscli.sim.scenario import Force, Push, planned_start, state_parts
@@ -70,11 +71,9 @@ class Flags:
         parts = state_parts(self.problem)
         pieces = re.split("([=~])", text, maxsplit=1)
         key, sign, given = pieces if len(pieces) == 3 else ("", "=", text)
-        components: dict[str, Component] = dict(parts)
-        part, axes = select(key.strip() or next(iter(parts)), components, place)
-        assert isinstance(part, Part)
+        part, axes = select(key.strip() or next(iter(parts)), parts, place)
         columns, shift = part.columns.start + axes, np.zeros(len(planned_start(self.problem)))
-        robot = self.problem.arm.robot
+        robot = self.problem.real_robot
         if base is not None and robot and part is parts.get("q") and given in robot.poses:
             shift[columns] = robot.poses[given][axes]
         else:
@@ -98,7 +97,7 @@ class Flags:
         n, noise = self.problem.dynamics.states, self.problem.noise
         if not (process or sensor):
             return noise
-        spreads = dict(vars(noise or Noise(*np.zeros((3, n)))))
+        spreads = asdict(noise or Noise(*np.zeros((3, n))))
         for kind, texts in ("process", process), ("sensor", sensor):
             if texts:
                 given = self.each(f"--{kind}-noise", texts, self.deviation)
@@ -117,10 +116,9 @@ class Flags:
         duration = _quantity(seconds, place, "s") if seconds else _PUSH_SECONDS
         return Force(step * self.problem.dt, duration, vector(given, ["N"] * 3, place))
 
-    def posture(self, texts: list[str] | None, seed: int) -> Array | None:
+    def posture(self, limits: Limits, texts: list[str] | None, seed: int) -> Array | None:
         """Of an arm that stands still."""
-        assert self.problem.robot
-        random, limits = np.random.default_rng(seed), self.problem.robot.limits
+        random = np.random.default_rng(seed)
         state = self.problem.initial + sum(
             push.drawn(random) for push in self.each("--start", texts, self.start)
         )

@@ -58,7 +58,7 @@ def simulate(
     """Run a controller on its model, with pushes, noise, delay and new targets."""
     from slscli.cli import tables
     from slscli.cli.flags import Flags
-    from slscli.controller.controller import load_controller
+    from slscli.controller.controller_file import load_solution
     from slscli.sim.record import require_run_path
     from slscli.sim.scenario import Scenario
     from slscli.sim.simulate import simulate
@@ -66,7 +66,7 @@ def simulate(
 
     if output:
         require_run_path(output, controller)
-    solution = load_controller(controller)._solution
+    solution = load_solution(controller)
     flags = Flags(solution.problem)
     scenario = Scenario(
         flags.each("--start", start, flags.start) + flags.each("--push", push, flags.push),
@@ -100,4 +100,4 @@ def simulate(
         first.save(output)
         report["file"] = str(output)
         lines.append(f"Wrote {output}.")
-    return tables.conclude(report, solution.problem, solution.task.name, lines, as_json)
+    return tables.conclude(report, solution.problem, solution.name, lines, as_json)

@@ -20,21 +20,21 @@ def solve(
     as_json: console.AsJson = False,
 ) -> bool:
     """Turn a task into a controller, and show how well it meets the task."""
+    from slscli.api import Controller
     from slscli.cli import tables
-    from slscli.compiler.task import load_task
-    from slscli.controller.controller import Controller
+    from slscli.compiler.task import read_task
     from slscli.controller.matrices import require_room
     from slscli.controller.planning import plan
     from slscli.files import require_writable
 
-    loaded = load_task(task)
+    loaded = read_task(task)
     require_writable(output, source=task)
     if matrices:
-        require_room(loaded._problem, matrices)
+        require_room(loaded.problem, matrices)
     for text in loaded.notices:
         console.notice(text)
     began = time.perf_counter()
-    with console.progress(f"Solving {loaded.name}") as update:
+    with console.progress(f"Solving {loaded.sources.name}") as update:
         solution, verdict = plan(loaded, lambda i, cost: update(f"Iteration {i}: cost {cost:.6g}"))
     controller, seconds = Controller(solution, verdict), time.perf_counter() - began
     if matrices:
@@ -50,4 +50,4 @@ def solve(
         f"Wrote {output}" + ("" if controller.met else ", marked as missing its task") + ".",
     ]
     lines += [f"Wrote the matrices to {matrices}."] if matrices else []
-    return tables.conclude(report, solution.problem, loaded.name, lines, as_json)
+    return tables.conclude(report, solution.problem, solution.name, lines, as_json)

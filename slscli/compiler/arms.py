@@ -13,8 +13,7 @@ from slscli.model.limits import Limits
 from slscli.model.robot import Robot
 from slscli.problem.contacts import find_contacts
 from slscli.problem.joint_limits import LINEAR_SLACK, POSITION, VELOCITY, limit_bounds
-from slscli.problem.memory import Memory
-from slscli.problem.problem import Problem
+from slscli.problem.problem import ArmProblem, FollowedProblem, Problem
 from slscli.problem.terms import Effort
 from slscli.spec import task as spec
 from slscli.spec.document import Place
@@ -46,9 +45,32 @@ def _margin(given: spec.Limits | None, limits: Limits, robot: Robot, place: Plac
     return margin
 
 
-def with_limits(problem: Problem, limits: Limits | None, task: spec.Task, root: Place) -> Problem:
+def with_robot(
+    problem: Problem, robot: Robot, limits: Limits | None, task: spec.Task, root: Place
+) -> Problem:
+    if problem.kind == "point_mass":
+        followed = _followed(problem, robot, task, root)
+        return followed.with_arm(_with_limits(followed.follower, limits, task, root))
+    if "q" not in map(str.casefold, task.initial):
+        example = next(iter(robot.poses), "[…]")
+        raise (root / "initial").mistake(f"say where the arm starts, such as {{q: {example}}}")
+    q = problem.initial[: len(robot.joints)]
+    if problem.torque and np.linalg.eigvalsh(robot.body.mass(q))[0] < 1e-12:
+        raise (root / "dynamics").mistake("joint_torque needs an <inertial> on every moving link")
+    speed = problem.components.get("dq")
+    damped = (len(c.residual.steps) for c in problem.costs if c.residual.component is speed)
+    if problem.torque and 2 * sum(damped) < problem.steps:
+        (root / "dynamics").notice(
+            "torque alone barely holds back a light joint, so the wrist may spin. Add a window "
+            "over the whole task with `dq: {target: 0, precision: 0.1}`"
+        )
+    return _with_limits(ArmProblem.extending(problem, robot=robot), limits, task, root)
+
+
+def _with_limits(
+    problem: ArmProblem, limits: Limits | None, task: spec.Task, root: Place
+) -> ArmProblem:
     robot, dynamics = problem.robot, problem.dynamics
-    assert robot and isinstance(dynamics, Integrator)
     if limits is None:
         return problem
     margin = _margin(task.limits, limits, robot, root / "limits" / "margin")
@@ -79,10 +101,9 @@ def with_limits(problem: Problem, limits: Limits | None, task: spec.Task, root: 
     )
 
 
-def with_contacts(problem: Problem, task: spec.Task, root: Place) -> Problem:
+def with_contacts(problem: ArmProblem, task: spec.Task, root: Place) -> ArmProblem:
     """Without a scene the arm must still not touch itself, unless the limits are off."""
     robot = problem.robot
-    assert robot
     if task.scene is None and problem.limits is None:
         return problem
     if task.scene and not robot.hulls and any(thing.solid for thing in problem.scene.objects):
@@ -102,18 +123,18 @@ def with_contacts(problem: Problem, task: spec.Task, root: Place) -> Problem:
     return replace(problem, contacts=contacts if contacts.pairs else None)
 
 
-def follower(problem: Problem, robot: Robot, task: spec.Task, root: Place) -> Problem:
+def _followed(problem: Problem, robot: Robot, task: spec.Task, root: Place) -> FollowedProblem:
     """The point mass with an arm at it. The arm starts near `initial.q`, turned as it is there."""
     place = root / "initial"
     if problem.dynamics.controls != 3:
         raise (root / "dynamics").mistake("a robot's tip can follow a point mass only with dim: 3")
-    system = arm_system(robot, "joint_acceleration", problem.dt * (task.horizon.slowdown or 1.0))
-    assert isinstance(system.dynamics, Integrator)
+    dt = problem.dt * (task.horizon.slowdown or 1.0)
+    parts = arm_system(robot, "joint_acceleration", dt).parts
     dof, limits = len(robot.joints), robot.limits
     seed = next(iter(robot.poses.values()), np.clip(0.0, limits.lower, limits.upper))
     given = {key.casefold(): values for key, values in task.initial.items()}
     posture = {"q": given["q"]} if "q" in given else {}
-    q = state_vector(posture, {"q": system.parts["q"]}, robot, place, seed)
+    q = state_vector(posture, {"q": parts["q"]}, robot, place, seed)
     initial = problem.initial.copy()
     if initial[3:].any():
         raise (place / "vel").mistake("an arm starts at rest. Remove the initial velocity")
@@ -124,16 +145,15 @@ def follower(problem: Problem, robot: Robot, task: spec.Task, root: Place) -> Pr
         initial[:3] = reached
     elif (short := np.linalg.norm(reached - initial[:3])) > 1e-5:
         raise (place / "pos").mistake(f"the robot's tip stays {short * 1e3:.1f} mm from this start")
-    arm = Problem(
+    arm = ArmProblem(
         "joint_acceleration",
-        system.dynamics,
+        Integrator(2, dof, dt),
         problem.steps,
-        system.dynamics.dt,
+        dt,
         np.append(q, np.zeros(dof)),
         Effort(np.eye(dof), np.zeros((problem.steps, dof))),
-        Memory([], problem.steps),
-        dict(system.parts),
+        dict(parts),
         robot=robot,
         scene=problem.scene,
     )
-    return replace(problem, initial=initial, follower=arm)
+    return FollowedProblem.extending(problem, initial=initial, follower=arm)

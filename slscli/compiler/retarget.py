@@ -60,7 +60,7 @@ def _term(problem: Problem, name: str, place: Place) -> tuple[Cost, Ints]:
         _, axes = select(f"it.{selection}", {"it": residual.component}, place)
         if set(axes) <= set(residual.axes):
             return costs[whole], axes
-    if any(bound.name == name for bound in problem.bounds):
+    if name in problem.named_bounds:
         raise place.mistake("it is a bound, which has no target")
     raise place.mistake(unknown("term", name, dict.fromkeys([*costs, CONTROL])))
 
@@ -74,9 +74,10 @@ def _with_control(problem: Problem, given: Any, step: int, place: Place) -> Prob
     if problem.torque is None:
         target[:step] = problem.effort.target[:step]
         return replace(problem, effort=replace(problem.effort, target=target))
-    *others, cost = problem.costs
-    residual = replace(cost.residual, component=problem.torque, target=target)
-    return replace(problem, costs=(*others, replace(cost, residual=residual)))
+    costs = {cost.name: cost for cost in problem.costs}
+    residual = replace(costs[CONTROL].residual, component=problem.torque, target=target)
+    costs[CONTROL] = replace(costs[CONTROL], residual=residual)
+    return replace(problem, costs=tuple(costs.values()))
 
 
 def _with_target(

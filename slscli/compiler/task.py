@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +22,8 @@ from slscli.files import PathLike, bundled
 from slscli.model.assembly import point_robot
 from slscli.model.components import Torque
 from slscli.model.custom import CustomComponent, CustomDynamics
-from slscli.model.limits import Limits
-from slscli.model.robot import Robot
 from slscli.problem.memory import Memory
-from slscli.problem.problem import Noise, Problem
+from slscli.problem.problem import ArmProblem, Noise, Problem
 from slscli.problem.residuals import Difference
 from slscli.problem.terms import CONTROL, Cost, Effort
 from slscli.spec import task as spec
@@ -37,26 +35,17 @@ _CONTROL_PRECISION = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
-    """A checked task, ready for `solve`."""
-
-    name: str
+class Compiled:
+    problem: Problem
+    sources: Sources
     notices: tuple[str, ...]
-    _problem: Problem = field(repr=False)
-    _sources: Sources = field(repr=False)
 
 
-def load_task(
+def read_task(
     source: PathLike | Mapping[str, Any],
-    *,
     dynamics: CustomDynamics | None = None,
     components: Mapping[str, CustomComponent] | None = None,
-) -> Task:
-    """Read a task from a YAML file, from a bundled task's name, or from a mapping of the same form.
-
-    `dynamics` and `components` stand for what the task marks as `custom`. If the task is wrong,
-    the error lists every mistake with its file and line.
-    """
+) -> Compiled:
     if isinstance(source, Mapping):
         document = Document("task", plain(source), Findings(), Path.cwd())
     elif isinstance(source, str | os.PathLike):
@@ -75,25 +64,19 @@ def compile_task(
     sources: Sources,
     dynamics: CustomDynamics | None,
     components: Mapping[str, CustomComponent] | None,
-) -> Task:
-    given = (
-        []
-        if components is None
-        else components.values()
-        if isinstance(components, Mapping)
-        else [None]
-    )
+) -> Compiled:
     if not isinstance(dynamics, CustomDynamics | None):
         raise InputError("`dynamics` must be a slscli.CustomDynamics")
-    if not all(isinstance(component, CustomComponent) for component in given):
+    given = {} if components is None else components
+    if not isinstance(given, Mapping) or not all(
+        isinstance(component, CustomComponent) for component in given.values()
+    ):
         raise InputError("`components` must map names to slscli.CustomComponent")
-    problem = None
     with document.root.checking():
         if task := validate(spec.Task, document):
-            problem = _compile(task, document.root, sources, dynamics, components or {})
+            problem = _compile(task, document.root, sources, dynamics, given)
     document.findings.raise_any()
-    assert problem
-    return Task(sources.name, tuple(dict.fromkeys(document.findings.notices)), problem, sources)
+    return Compiled(problem, sources, tuple(dict.fromkeys(document.findings.notices)))
 
 
 def _compile(
@@ -130,60 +113,31 @@ def _compile(
         time.dt,
         state_vector(start, system.parts, robot, root / "initial", np.zeros(n)),
         effort,
-        Memory([], 0),
         components,
         tuple(terms.costs),
         tuple(terms.bounds),
         viapoints=windows,
         noise=_noise(task.noise, system, root / "noise") if task.noise else None,
-        robot=system.robot,
-        torque=system.control if isinstance(system.control, Torque) else None,
         scene=scene,
     )
     _check_leftovers(task, problem, follows, root)
     if robot:
-        problem = _with_robot(problem, robot, limits, task, root)
+        check_grips(scene, robot, root / "scene")
+        problem = arms.with_robot(problem, robot, limits, task, root)
     elif task.scene and kind == "point_mass" and m <= 3:
-        problem = replace(problem, robot=point_robot(m))
+        problem = ArmProblem.extending(problem, robot=point_robot(m))
     elif task.scene:
         raise (root / "scene").mistake("a scene needs a robot, or a point mass with dim up to 3")
     if root.document.findings.mistakes:
         raise AlreadyReported
-    if problem.follower:
-        problem = replace(problem, follower=arms.with_contacts(problem.follower, task, root))
-    elif problem.robot:
-        problem = arms.with_contacts(problem, task, root)
+    if isinstance(problem.arm, ArmProblem):
+        problem = problem.with_arm(arms.with_contacts(problem.arm, task, root))
     recalls = [(r, term.residual.steps) for term in problem.terms for r in term.residual.recalls]
-    if problem.contacts and problem.contacts.grip_recall:
-        recalls.append((problem.contacts.grip_recall, np.arange(time.steps + 1)))
+    if isinstance(problem, ArmProblem) and problem.contacts:
+        recalls += [(recall, np.arange(time.steps + 1)) for recall in problem.contacts.recalls]
     with (root / "correlations").checking():
-        return replace(problem, memory=Memory(recalls, time.steps, m))
+        return replace(problem, memory=Memory.of(recalls, time.steps, m))
     raise AlreadyReported
-
-
-def _with_robot(
-    problem: Problem, robot: Robot, limits: Limits | None, task: spec.Task, root: Place
-) -> Problem:
-    check_grips(problem.scene, robot, root / "scene")
-    if problem.robot is None:
-        problem = arms.follower(problem, robot, task, root)
-        return replace(problem, follower=arms.with_limits(problem.arm, limits, task, root))
-    if "q" not in map(str.casefold, task.initial):
-        example = next(iter(robot.poses), "[…]")
-        raise (root / "initial").mistake(f"say where the arm starts, such as {{q: {example}}}")
-    if (
-        problem.torque
-        and np.linalg.eigvalsh(robot.body.mass(problem.initial[: len(robot.joints)]))[0] < 1e-12
-    ):
-        raise (root / "dynamics").mistake("joint_torque needs an <inertial> on every moving link")
-    speed = problem.components.get("dq")
-    damped = (len(c.residual.steps) for c in problem.costs if c.residual.component is speed)
-    if problem.torque and 2 * sum(damped) < problem.steps:
-        (root / "dynamics").notice(
-            "torque alone barely holds back a light joint, so the wrist may spin. Add a window "
-            "over the whole task with `dq: {target: 0, precision: 0.1}`"
-        )
-    return arms.with_limits(problem, limits, task, root)
 
 
 def _check_leftovers(task: spec.Task, problem: Problem, follows: bool, root: Place) -> None:

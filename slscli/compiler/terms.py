@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,12 +19,13 @@ from slscli.spec import task as spec
 from slscli.spec.document import Place
 from slscli.spec.quantities import Values
 
+C = TypeVar("C", bound=Component)
 _CURVED_SLACK = 1e-4
 # Gives the target that a name stands for, and the term that it then follows, if any.
 Resolver = Callable[[str, Component, Ints, Place], tuple[Array, str | None]]
 
 
-def select(key: str, components: dict[str, Component], place: Place) -> tuple[Component, Ints]:
+def select(key: str, components: dict[str, C], place: Place) -> tuple[C, Ints]:
     """The component and axes of `pos`, `pos.xy`, `x.0` or `q.JOINT`."""
     name, dot, selection = key.partition(".")
     component = components[
@@ -151,8 +152,8 @@ class Terms:
         self.names.add(name)
         aimed = bare if target is None else replace(bare, target=target)
         bounded = term.min or term.max
-        if term.precision or term.tolerance:
-            self.costs.append(replace(_cost(name, term, aimed, place), follows=follows))
+        if weight := term.precision or term.tolerance:
+            self.costs.append(replace(_cost(name, term, weight, aimed, place), follows=follows))
         elif not bounded or term.loss or (target is not None and not isinstance(bare, Turn)):
             raise place.mistake(
                 "the term needs a `tolerance` or a `precision`, or `min` or `max` alone"
@@ -166,7 +167,7 @@ class Terms:
             self.bounds.append(replace(bound, confidence=term.confidence or self.confidence))
 
 
-def _cost(name: str, term: spec.Term, residual: Comparison, place: Place) -> Cost:
+def _cost(name: str, term: spec.Term, weight: Values, residual: Comparison, place: Place) -> Cost:
     tolerance = None
     if term.precision and term.tolerance:
         raise place.mistake("a term has one of `precision` and `tolerance`. Remove the other")
@@ -177,8 +178,7 @@ def _cost(name: str, term: spec.Term, residual: Comparison, place: Place) -> Cos
         tolerance[np.isnan(tolerance)] = np.inf
         root = np.diag(1 / tolerance)[np.isfinite(tolerance)]
     else:
-        assert term.precision
-        root = precision_root(term.precision, residual.size, place / "precision")
+        root = precision_root(weight, residual.size, place / "precision")
     huber = None
     if term.loss:
         at = place / "loss" / "delta"

@@ -1,29 +1,37 @@
-"""A solution as named arrays, and back. docs/controller-file.md describes each."""
+"""A solution as named arrays, and back. docs/controller-file.md describes each.
+
+The plan, the gains and the memory's layout are taken as they are stored. The task is compiled again
+only to say what the targets and the limits are, in whatever order this release puts them.
+"""
 
 import json
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
+from functools import cache, partial
 
 import numpy as np
 
 from slscli.compiler.sources import Sources
 from slscli.compiler.task import compile_task
-from slscli.controller.archive import Arrays, interpreting
+from slscli.controller.archive import Arrays, interpreting, read_archive
 from slscli.controller.solution import Solution
+from slscli.controller.warm_start import pack_warm_start, resume
+from slscli.errors import FileError
 from slscli.files import PathLike
+from slscli.model.components import Component, Part, Position
 from slscli.model.custom import CustomComponent, CustomDynamics
 from slscli.model.trajectory import Trajectory
-from slscli.problem.problem import Problem
+from slscli.problem.memory import Memory, Register
+from slscli.problem.problem import ArmProblem, Problem
 from slscli.problem.recollections import component_name
-from slscli.solver.isls import Search, Stop
-from slscli.solver.multipliers import Multiplier
+from slscli.solver.isls import Stop
 from slscli.spec.document import Document, Findings
 
 
 def pack(solution: Solution) -> Arrays:
-    problem, law, sources = solution.problem, solution.law, solution.task._sources
-    hulls = [(link, hull) for link, group in sources.hulls.items() for hull in group]
-    described = {key: getattr(sources, key) for key in ("name", "task", "profiles", "folders")}
+    problem, law, described = solution.problem, solution.law, asdict(solution.sources)
+    hulls = [(link, hull) for link, group in described.pop("hulls").items() for hull in group]
+    urdf, _ = described.pop("urdf"), described.pop("stored")
     arrays = {
         "dt": problem.dt,
         "x": solution.plan.x,
@@ -38,11 +46,11 @@ def pack(solution: Solution) -> Arrays:
         "iterations": solution.iterations,
         "cost": problem.cost(solution.plan),
         "task": np.bytes_(json.dumps(described).encode()),
-        "urdf": np.bytes_(sources.urdf.encode()),
+        "urdf": np.bytes_(urdf.encode()),
         "hull_links": np.array([link for link, _ in hulls], dtype=str),
         "hull_sizes": np.array([len(hull) for _, hull in hulls], dtype=np.int64),
         "hull_corners": np.vstack([np.zeros((0, 3)), *(hull for _, hull in hulls)]),
-        **_warm_start(solution),
+        **pack_warm_start(solution),
     }
     return arrays | ({"ddq": solution.plan.u} if problem.torque else {})
 
@@ -61,21 +69,15 @@ def _layout(problem: Problem) -> Arrays:
     }
 
 
-def _warm_start(solution: Solution) -> Arrays:
-    """What lets replanning go on where the solve stopped."""
-    problem, multipliers = solution.problem, solution.multipliers
-    arrays: Arrays = {
-        "solver/damping": solution.damping,
-        "solver/bounds": np.reshape([(m.penalty, m.awake, m.error) for m in multipliers], (-1, 3)),
-    }
-    for i, (bound, multiplier) in enumerate(zip(problem.bounds, multipliers, strict=True)):
-        if multiplier.shift.any():
-            arrays[f"solver/shift{i}"] = multiplier.shift
-        if bound.reserve is not None:
-            arrays[f"solver/reserve{i}"] = bound.reserve
-    if problem.clearance:
-        arrays["solver/allowance"] = problem.clearance.allowance
-    return arrays
+def load_solution(
+    path: PathLike,
+    dynamics: CustomDynamics | None = None,
+    components: Mapping[str, CustomComponent] | None = None,
+) -> Solution:
+    kind, arrays = read_archive(path)
+    if kind != "controller":
+        raise FileError(f"{path} is a {kind} file, not a controller. `slscli visualize` opens it")
+    return unpack(arrays, path, dynamics, components)
 
 
 def unpack(
@@ -91,37 +93,38 @@ def unpack(
         for link, hull in zip(arrays["hull_links"], corners, strict=False):
             sources.hulls.setdefault(str(link), []).append(hull)
         document = Document(str(path), sources.task, Findings())
-        task = compile_task(document, sources, dynamics, components)
-        problem = task._problem
+        problem = compile_task(document, sources, dynamics, components).problem
+        problem = replace(problem, memory=_stored_memory(problem, arrays))
         n, m, steps = problem.dynamics.states, problem.dynamics.controls, problem.steps
         inputs = arrays["ddq" if problem.torque else "u"]
         plan = Trajectory.of(arrays["x"].reshape(steps + 1, n), inputs.reshape(steps, m))
-        for name, array in _layout(problem).items():
-            if not (np.allclose if array.dtype.kind == "f" else np.array_equal)(
-                array, arrays[name]
-            ):
-                raise ValueError(f"its {name} is not that of its task")
-        search = _resume(problem, plan, arrays)
-        if (law := search.linearise()) is None:
-            raise ValueError("its plan is not finite")
-        law.sweep.state_gains()[:], law.sweep.memory_gains()[:] = arrays["K"], arrays["M"]
-        if not np.isfinite(law.sweep.gains).all():
-            raise ValueError("its gains are not finite")
+        if not all(np.isfinite(arrays[name]).all() for name in ("x", "u", "K", "M", "memory")):
+            raise ValueError("its plan or its gains are not finite")
+        law, search = resume(problem, plan, sources, arrays)
+        law.memory[:, : arrays["keep"].shape[1]] = arrays["memory"]
         outcome = Stop[str(arrays["stop"]).upper()], int(arrays["iterations"]), bool(arrays["met"])
-        return Solution(task, law, search.multipliers, search.damping, *outcome)
+        return Solution(sources, law, search.multipliers, search.damping, *outcome)
 
 
-def _resume(problem: Problem, plan: Trajectory, arrays: Arrays) -> Search:
-    if "solver/allowance" in arrays:
-        problem = problem.with_clearance(plan, arrays["solver/allowance"])
-    bounds = [
-        replace(b, reserve=arrays.get(f"solver/reserve{i}")) for i, b in enumerate(problem.bounds)
-    ]
-    search = Search.begin(replace(problem, bounds=tuple(bounds)), plan)
-    states = zip(search.multipliers, arrays["solver/bounds"].tolist(), strict=True)
-    search.multipliers = [
-        Multiplier(fresh.shift + arrays.get(f"solver/shift{i}", 0.0), penalty, bool(awake), error)
-        for i, (fresh, (penalty, awake, error)) in enumerate(states)
-    ]
-    search.damping = float(arrays["solver/damping"])
-    return search
+def _stored_memory(problem: Problem, arrays: Arrays) -> Memory:
+    """A register begins with a write to a slot that is not kept, and lasts while it is."""
+    n, m, keep = problem.dynamics.states, problem.dynamics.controls, arrays["keep"]
+    named: dict[str, Component] = dict.fromkeys(("u", "ddq"), Part(n, [""] * m, [""] * m, True))
+    if isinstance(problem, ArmProblem):
+        named["tip.position"] = Position(problem.robot, problem.robot.tip)
+    named |= problem.components
+    columns = (arrays[f"write_{part}"] for part in ("slot", "step", "component", "direction"))
+    registers: list[Register] = []
+    for slot, t, name, direction in sorted(zip(*columns, strict=True), key=lambda w: w[:2]):
+        if keep[t, slot]:
+            registers[-1].last = int(t)
+        else:
+            until = int(t + 1 + np.append(keep[t + 1 :, slot], False).argmin())
+            direction = direction[: named[name].size]
+            registers.append(Register(named[name], direction, int(t), int(t), until, int(slot)))
+    memory = problem.memory.within(
+        registers, keep.shape[1], cache(partial(component_name, problem))
+    )
+    if not np.array_equal(memory.keep[:, : keep.shape[1]], keep):
+        raise ValueError("its `keep` does not go with its writes")
+    return memory

@@ -1,39 +1,59 @@
 """An arm whose tip follows a point mass, by differential inverse kinematics."""
 
+import math
+from collections.abc import Generator
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.controller.guard import Guard
-from slscli.model.inverse_kinematics import joint_rates, tip_state, turn_between
+from slscli.controller.embodiment import Embodiment
+from slscli.controller.guard import ArmGuard
+from slscli.controller.run import Policy
+from slscli.errors import printable
+from slscli.model.inverse_kinematics import joint_rates, posture_at, tip_state, turn_between
 from slscli.model.limits import Limits
 from slscli.model.trajectory import Trajectory
-from slscli.problem.problem import Problem
+from slscli.problem.contacts import Contacts, find_contacts
+from slscli.problem.problem import ArmProblem, FollowedProblem, Problem
+from slscli.problem.report import LimitResult
+from slscli.problem.verification import closest_approaches
 
 _TURN_GAIN = 0.3  # the share of an error in orientation that one step takes back
+_LAG = 0.002  # m that the tip may be off the plan
+_LEGS = 12
 
 
-class Follower:
+def embody(problem: Problem) -> Embodiment:
+    if isinstance(problem, FollowedProblem):
+        return Follower(problem.follower, problem.dt)
+    return Embodiment()
+
+
+class Follower(Embodiment):
     """The tip keeps its first orientation as far as the position leaves it room to."""
 
-    def __init__(self, problem: Problem, limits: Limits | None) -> None:
-        assert problem.follower and problem.follower.robot
-        self.arm, self.robot, self.dt = problem.follower, problem.follower.robot, problem.dt
-        self.slowdown, self.dof = self.arm.dt / problem.dt, len(self.robot.joints)
-        self.guard = Guard(self.arm, limits)
-        self._home = tip_state(self.robot, self.arm.initial[: self.dof])[0]
-        self._z, self._t = np.zeros((problem.steps, 3 * self.dof)), 0
+    def __init__(self, arm: ArmProblem, dt: float) -> None:
+        self.arm, self.robot, self.dt = arm, arm.robot, dt
+        self.slowdown, self.dof = arm.dt / dt, len(arm.robot.joints)
+        self.guard = ArmGuard(arm, arm.limits or Limits.none(self.dof))
+        self._home = tip_state(self.robot, arm.initial[: self.dof])[0]
+        self._z, self._t = np.zeros((arm.steps, 3 * self.dof)), 0
 
-    @property
-    def posture(self) -> Array:
-        """The joints at the last step."""
-        return (self._z[self._t - 1] if self._t else self.arm.initial)[: self.dof]
+    def command(self, policy: Policy, state: Array) -> Array:
+        x = self._observe(state)
+        return self._step(state, x[3:] + self.dt * policy.step(x))
 
-    def observe(self, state: Array) -> Array:
+    def restrain(self, policy: Policy, guard: ArmGuard) -> None:
+        self.guard = guard
+
+    def _observe(self, state: Array) -> Array:
         """The point mass's [pos, vel] for the arm's [q, dq], in the task's own time."""
         pose, jacobian = tip_state(self.robot, state[: self.dof])
         return np.append(pose[:3, 3], self.slowdown * jacobian[:3] @ state[self.dof :])
 
-    def step(self, state: Array, velocity: Array) -> Array:
+    def _step(self, state: Array, velocity: Array) -> Array:
         """The joint accelerations that give the point mass `velocity` after this step."""
         (q, dq), dt, t = state.reshape(2, -1), self.arm.dt, self._t
         self._z[t, : 2 * self.dof] = state
@@ -46,13 +66,79 @@ class Follower:
         self._z[t, -self.dof :], self._t = (following - dq) / dt, t + 1
         return self.guard.limit(self._z, t)
 
-    def follow(self, plan: Trajectory) -> Trajectory:
-        """The arm's motion along a plan of the point mass."""
+    def motion(self, plan: Trajectory) -> Trajectory:
         z = np.zeros((len(plan.z), 3 * self.dof))
         z[0, : 2 * self.dof] = self.arm.initial
         states, accelerations = z[:, : 2 * self.dof], z[:, 2 * self.dof :]
         for t in range(len(plan.u)):
-            behind = plan.x[t, :3] - self.observe(states[t])[:3]
-            accelerations[t] = self.step(states[t], plan.x[t + 1, 3:] + 0.3 * behind / self.dt)
+            behind = plan.x[t, :3] - self._observe(states[t])[:3]
+            accelerations[t] = self._step(states[t], plan.x[t + 1, 3:] + 0.3 * behind / self.dt)
             states[t + 1] = self.arm.dynamics.step(t, states[t], accelerations[t])
         return Trajectory(z, 2 * self.dof)
+
+    def in_task_terms(self, motion: Trajectory) -> Trajectory:
+        x = np.array(list(map(self._observe, motion.x)))
+        return Trajectory.of(x, np.diff(x[:, 3:], axis=0) / self.dt)
+
+    def moved(self, state: Array, shift: Array) -> Array:
+        q, dq = (state + shift[6:] if len(shift) > 6 else state.copy()).reshape(2, -1)
+        pose, jacobian = tip_state(self.robot, q)
+        if shift[:3].any():
+            q = posture_at(self.robot, pose[:3, 3] + shift[:3], q)
+        return np.append(q, dq + np.linalg.lstsq(jacobian[:3], shift[3:6] / self.slowdown)[0])
+
+    def fidelity(self, plan: Trajectory, motion: Trajectory) -> tuple[list[LimitResult], list[str]]:
+        off = self._lags(plan, motion)
+        worst, time = float(off.max()), float(off.argmax() * self.arm.dt)
+        name, tip, met = "tip's distance from the plan", self.robot.tip.name, worst <= _LAG
+        lag = LimitResult(name, tip, time, worst, _LAG, _LAG - worst, "m", met)
+        return [lag], [] if met else [self._why_it_lags(plan)]
+
+    def _lags(self, plan: Trajectory, motion: Trajectory) -> Array:
+        return np.linalg.norm(self.robot.tip_pose(motion.x)[:, :3, 3] - plan.x[:, :3], axis=1)
+
+    def _why_it_lags(self, plan: Trajectory) -> str:
+        """Follow the plan with no limits, and see by how much that breaks them."""
+        free = Follower(replace(self.arm, limits=None), self.dt).motion(plan)
+        if (limits := self.arm.limits) and self._lags(plan, free).max() <= _LAG:
+            _, dq, ddq = np.abs(free.z).reshape(len(free.z), 3, -1).transpose(1, 0, 2)
+            needs = np.array([dq / limits.velocity, np.sqrt(ddq / limits.acceleration)])
+            kind, step, joint = np.unravel_index(needs.argmax(), needs.shape)
+            if needs.max() > 1:
+                slowdown = math.ceil(1.2 * needs.max() * self.slowdown)
+                return (
+                    f"The arm cannot keep up: {printable(self.robot.joints[joint])} meets its "
+                    f"{('velocity', 'acceleration')[kind]} limit at {step * self.arm.dt:.2f} s. "
+                    f"Give the task more time, or put `slowdown: {slowdown}` in its horizon."
+                )
+        return "The plan leaves what the arm can reach within its joint limits."
+
+    def prepare(self) -> None:
+        self._touching(*[self.arm.initial[: self.dof]] * 2)
+
+    def obstacle(self, future: Array) -> Generator[None, None, str]:
+        """A point mass goes anywhere, so take the arm along its path, one leg at each turn."""
+        points, q = future[:, :3], (self._z[self._t - 1] if self._t else self.arm.initial)
+        evenly = np.linspace(0, len(points) - 1, _LEGS + 1, dtype=int)[1:]
+        for point in points[np.union1d(evenly, [*points.argmin(axis=0), *points.argmax(axis=0)])]:
+            before, q = q[: self.dof], posture_at(self.robot, point, q[: self.dof], 20)
+            if np.linalg.norm(self.robot.tip_pose(q)[0, :3, 3] - point) > _LAG:
+                return "the arm does not reach that far"
+            if touching := self._touching(before, q):
+                return f"{printable(touching)} would touch"
+            yield
+        return ""
+
+    @cached_property
+    def _fixtures(self) -> Contacts:
+        """The arm against itself and the objects that it never grips, for one straight leg."""
+        scene, gripped = self.arm.scene, {grip.object for grip in self.arm.scene.grips}
+        fixtures = tuple(thing for i, thing in enumerate(scene.objects) if i not in gripped)
+        scene = replace(scene, objects=fixtures, grips=())
+        return find_contacts(self.robot, scene, 0.0, self.arm.initial, 1, ())
+
+    def _touching(self, start: Array, end: Array) -> str:
+        if not self._fixtures.pairs:
+            return ""
+        nearest = closest_approaches(self._fixtures, np.array([start, end]), None, 1.0).values()
+        return next((closest.pair for closest in nearest if closest.distance < 0), "")

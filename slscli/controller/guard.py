@@ -1,37 +1,24 @@
 """Keep each command inside the limits, whatever the law asks for after a push."""
 
 import math
+from dataclasses import astuple
 
 import numpy as np
 
 from slscli.arrays import Array
 from slscli.jit import helper, kernel
-from slscli.model.dynamics import Integrator
 from slscli.model.limits import Limits
-from slscli.problem.problem import Problem
+from slscli.problem.problem import ArmProblem, Problem
 from slscli.problem.residuals import Difference
 
 _UNLIMITED = 1e12  # stands for infinity, so that the kernel's arithmetic stays finite
 
 
 class Guard:
-    """Changes no command of a plan that keeps its limits and can still stop within them."""
+    """Keeps the task's own bounds on the control."""
 
-    def __init__(self, problem: Problem, limits: Limits | None) -> None:
-        self._problem, self._limits = problem, limits
-        if limits:
-            self._table = np.clip(list(vars(limits).values()), -_UNLIMITED, _UNLIMITED)
-        self._range = _control_range(problem)
-
-    def window(self, q: Array, dq: Array, ddq: Array) -> Array:
-        """The lowest and highest acceleration (2, dof) for the next step, after `ddq`."""
-        dynamics, window = self._problem.dynamics, np.empty((2, len(q)))
-        assert isinstance(dynamics, Integrator)
-        if self._limits:
-            _window(self._table, dynamics.dt, dynamics.lead, dynamics.order, q, dq, ddq, window)
-        else:
-            window[0], window[1] = -np.inf, np.inf
-        return window
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._range = problem, _control_range(problem)
 
     def limit(self, z: Array, t: int) -> Array:
         """Bring the input in row t of `z` inside, in place. Returns the control that it makes."""
@@ -39,8 +26,7 @@ class Guard:
         command = z[t, n:]
         if self._range is not None and problem.torque is None:
             np.clip(command, *self._range[t], out=command)
-        if self._limits:
-            self._limit_motion(z, t, command)
+        self._limit_motion(z, t, command)
         if problem.torque is None:
             return command.copy()
         q, dq, ddq = z[t].reshape(3, -1)
@@ -53,8 +39,25 @@ class Guard:
         return torque
 
     def _limit_motion(self, z: Array, t: int, command: Array) -> None:
-        assert self._limits and self._problem.robot
-        dof, dt, body = len(command), self._problem.dt, self._problem.robot.body
+        """Without a robot, any motion will do."""
+
+
+class ArmGuard(Guard):
+    """Changes no command of a plan that keeps its limits and can still stop within them."""
+
+    def __init__(self, problem: ArmProblem, limits: Limits) -> None:
+        super().__init__(problem)
+        self._dynamics, self._body, self._limits = problem.dynamics, problem.robot.body, limits
+        self._table = np.clip(astuple(limits), -_UNLIMITED, _UNLIMITED)
+
+    def window(self, q: Array, dq: Array, ddq: Array) -> Array:
+        """The lowest and highest acceleration (2, dof) for the next step, after `ddq`."""
+        dynamics, window = self._dynamics, np.empty((2, len(q)))
+        _window(self._table, dynamics.dt, dynamics.lead, dynamics.order, q, dq, ddq, window)
+        return window
+
+    def _limit_motion(self, z: Array, t: int, command: Array) -> None:
+        dof, dt, body = len(command), self._dynamics.dt, self._body
         q, before = z[t, :dof], z[t - 1, -dof:] if t else np.zeros(dof)
         if by_acceleration := z.shape[1] == 3 * dof:
             dq, base, rate = z[t, dof : 2 * dof], 0 * before, 1.0
@@ -75,6 +78,12 @@ class Guard:
             with np.errstate(divide="ignore"):
                 ddq = ddq * np.clip(room / (torque[over] - coasting), 0, 1).min()
             command[:] = base + rate * ddq
+
+
+def guard_for(problem: Problem) -> Guard:
+    if isinstance(problem, ArmProblem) and problem.limits:
+        return ArmGuard(problem, problem.limits)
+    return Guard(problem)
 
 
 def _control_range(problem: Problem) -> Array | None:

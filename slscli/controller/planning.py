@@ -5,31 +5,29 @@ from dataclasses import replace
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.compiler.task import Task
+from slscli.compiler.task import Compiled
 from slscli.controller.review import Review, blocked_start, drawn_in, noise_reserves, review
 from slscli.controller.solution import Solution
 from slscli.errors import InputError
 from slscli.model.trajectory import Trajectory
+from slscli.problem.clearance import CLEARANCE
 from slscli.problem.contacts import CLEARANCES, SELF
-from slscli.problem.problem import Problem
+from slscli.problem.problem import ArmProblem, Problem
 from slscli.problem.report import bound_margin
 from slscli.solver.guesses import at_rest, guesses
 from slscli.solver.isls import Progress, Search, Stop
+from slscli.solver.law import Law
 
 _GUESSES, _TIGHTENINGS, _NOISE_ROUNDS = 6, 3, 20
 
 
-def plan(task: Task, progress: Progress | None = None) -> tuple[Solution, Review]:
+def plan(task: Compiled, progress: Progress | None = None) -> tuple[Solution, Review]:
     """The first plan that meets the task, or else the best of those that were tried."""
-    problem = task._problem
+    problem = task.problem
     tried: list[tuple[Solution, Review]] = []
-    # With no scene, an arm seldom meets itself. Its spheres are only fitted if it does.
-    pairs = problem.contacts.pairs if problem.contacts else ()
-    in_scene = any(pair.clearance or pair.kind != SELF for pair in pairs)
     with np.errstate(all="ignore"):
-        scouted = problem.with_clearance(at_rest(problem)) if in_scene else problem
-        for guess in guesses(scouted, _GUESSES):
-            search = Search.begin(problem.with_clearance(guess) if in_scene else problem, guess)
+        for guess in guesses(in_its_scene(problem), _GUESSES):
+            search = Search.begin(in_its_scene(problem, guess), guess)
             search.progress = progress
             if tried and problem.kind == "point_mass":  # a detour, which must not be straightened
                 search.stand_firm()
@@ -56,21 +54,38 @@ def plan(task: Task, progress: Progress | None = None) -> tuple[Solution, Review
     return min(tried, key=lambda found: _rank(*found))
 
 
-def _conclude(task: Task, search: Search) -> tuple[Solution, Review] | None:
+def in_its_scene(problem: Problem, trajectory: Trajectory | None = None) -> Problem:
+    """With no scene, an arm seldom meets itself. Its spheres are only fitted if it does."""
+    if not (isinstance(problem, ArmProblem) and problem.contacts):
+        return problem
+    in_scene = any(pair.clearance or pair.kind != SELF for pair in problem.contacts.pairs)
+    return problem.with_clearance(trajectory or at_rest(problem)) if in_scene else problem
+
+
+def refine(search: Search) -> tuple[Law, Stop] | None:
+    """Run a search to its end, with the reserves that noise needs. None if it is not finite."""
     stop = search.finish()
-    for _ in range(_NOISE_ROUNDS):
+    for rounds_left in range(_NOISE_ROUNDS, -1, -1):
         search.damping = 0.0  # the gains are those of the task itself wherever rounding allows
         search.switch_to(search.problem.anchored(search.point.trajectory))
         if search.point.merit(search.multipliers) == np.inf or not (law := search.linearise()):
-            return None
-        wider = _with_reserves(search.problem, noise_reserves(law), law.nominal)
-        if stop is not Stop.CONVERGED or wider is search.problem:
             break
+        wider = _with_reserves(search.problem, noise_reserves(law), law.nominal)
+        if stop is not Stop.CONVERGED or wider is search.problem or not rounds_left:
+            return law, stop
         search.switch_to(wider)
         search.sweeps = 0
         stop = search.finish()
-    assert law
-    solution = Solution(task, law, search.multipliers, search.damping, stop, search.iterations)
+    return None
+
+
+def _conclude(task: Compiled, search: Search) -> tuple[Solution, Review] | None:
+    if (found := refine(search)) is None:
+        return None
+    law, stop = found
+    solution = Solution(
+        task.sources, law, search.multipliers, search.damping, stop, search.iterations
+    )
     verdict = review(solution)
     return replace(solution, met=stop is Stop.CONVERGED and verdict.report.met), verdict
 
@@ -93,15 +108,15 @@ def _with_more_clearance(solution: Solution, verdict: Review) -> Problem | None:
     """If the true shapes come too close in a converged plan, ask the spheres for more."""
     problem = solution.problem
     broken = [k for k in verdict.report.limits if k.name in CLEARANCES and not k.met]
-    if not (broken and problem.contacts and solution.stop is Stop.CONVERGED):
+    if not (broken and isinstance(problem, ArmProblem) and solution.stop is Stop.CONVERGED):
         return None
     if problem.clearance is None:
         return problem.with_clearance(solution.plan)
     if blocked_start(verdict.report):
         return None
-    allowance, labels = problem.clearance.allowance.copy(), np.array(problem.bounds[-1].axes)
+    allowance, labels = problem.clearance.allowance.copy(), problem.named_bounds[CLEARANCE].axes
     for limit in broken:
-        allowance[labels == limit.axis] += limit.margin - 1e-3
+        allowance[np.equal(labels, limit.axis)] += limit.margin - 1e-3
     return problem.with_clearance(solution.plan, allowance)
 
 

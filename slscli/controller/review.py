@@ -1,13 +1,12 @@
 """Judge a plan: its report, its predicted spread, and why it falls short if it does."""
 
-import math
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.controller.follower import Follower
+from slscli.controller.follower import embody
 from slscli.controller.solution import Solution
 from slscli.errors import printable
 from slscli.model.trajectory import Trajectory
@@ -18,7 +17,6 @@ from slscli.problem.terms import CONTROL, Bound
 from slscli.solver.law import Law
 from slscli.solver.spread import spreads
 
-_LAG = 0.002  # m that a following tip may be off the plan
 _GRIP_DRIFT = 0.003  # m that the tip may move while the fingers do
 
 
@@ -48,15 +46,14 @@ def drawn_in(bound: Bound, reserve: Array) -> Bound:
 
 
 def review(solution: Solution) -> Review:
-    problem, plan, arm = solution.problem, solution.plan, solution.motion
+    problem, plan = solution.problem, solution.plan
+    arm = embody(problem).motion(plan)
     reserves = noise_reserves(solution.law)
     sure = [drawn_in(problem.bounds[i], reserve) for i, reserve in reserves.items()]
     report = assess(replace(problem, implied=(*problem.implied, *sure)), plan, arm)
-    notes = restless_grips(problem.arm, arm)
-    if problem.follower:
-        lag = _lag(problem, plan, arm)
-        report = replace(report, limits=(*report.limits, lag))
-        notes += [] if lag.met else [_why_it_lags(problem, plan)]
+    limits, notes = embody(problem).fidelity(plan, arm)
+    report = replace(report, limits=(*report.limits, *limits))
+    notes = restless_grips(problem.arm, arm) + notes
     if blocked := blocked_start(report):
         notes.append(
             f"At the start, {printable(blocked.axis)} are already too close, and no plan can mend "
@@ -79,32 +76,6 @@ def blocked_start(report: Report) -> LimitResult | None:
     return next((limit for limit in broken if limit.time == 0), None)
 
 
-def _lag(problem: Problem, plan: Trajectory, arm: Trajectory) -> LimitResult:
-    assert problem.arm.robot
-    off = np.linalg.norm(problem.arm.robot.tip_pose(arm.x)[:, :3, 3] - plan.x[:, :3], axis=1)
-    worst, time = float(off.max()), float(off.argmax() * problem.arm.dt)
-    name, tip = "tip's distance from the plan", problem.arm.robot.tip.name
-    return LimitResult(name, tip, time, worst, _LAG, _LAG - worst, "m", worst <= _LAG)
-
-
-def _why_it_lags(problem: Problem, plan: Trajectory) -> str:
-    """Follow the plan with no limits, and see by how much that breaks them."""
-    limits, robot = problem.arm.limits, problem.arm.robot
-    free = Follower(problem, None).follow(plan)
-    if limits and robot and _lag(problem, plan, free).met:
-        _, dq, ddq = np.abs(free.z).reshape(len(free.z), 3, -1).transpose(1, 0, 2)
-        needs = np.array([dq / limits.velocity, np.sqrt(ddq / limits.acceleration)])
-        kind, step, joint = np.unravel_index(needs.argmax(), needs.shape)
-        if needs.max() > 1:
-            slowdown = math.ceil(1.2 * needs.max() * problem.arm.dt / problem.dt)
-            return (
-                f"The arm cannot keep up: {printable(robot.joints[joint])} meets its "
-                f"{('velocity', 'acceleration')[kind]} limit at {step * problem.arm.dt:.2f} s. "
-                f"Give the task more time, or put `slowdown: {slowdown}` in its horizon."
-            )
-    return "The plan leaves what the arm can reach within its joint limits."
-
-
 def _pressing_bounds(solution: Solution) -> list[str]:
     """The bounds with the largest multipliers: loosening these would help the most."""
     problem, pressing = solution.problem, []
@@ -117,7 +88,7 @@ def _pressing_bounds(solution: Solution) -> list[str]:
             span = span if len(times) > 1 else f"at {times[0]:.2f} s"
             what = f"the {bound.name} limit of {bound.axes[axis]}"
             note = f"The plan is held back by {printable(what)}, {span}."
-            if problem.clearance and bound is problem.bounds[-1]:
+            if bound.residual is problem.clearance:
                 note += " If they must come this close, lower the scene's `clearance`."
             pressing.append((total, note))
     pressing.sort(reverse=True)
@@ -125,7 +96,7 @@ def _pressing_bounds(solution: Solution) -> list[str]:
 
 
 def restless_grips(problem: Problem, arm: Trajectory) -> list[str]:
-    robot, notes = problem.robot, []
+    robot, notes = problem.real_robot, []
     if not (robot and robot.gripper and problem.scene.grips):
         return []
     tip, length = robot.tip_pose(arm.x)[:, :3, 3], round(robot.gripper.time / problem.dt)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from slscli.arrays import Array
 from slscli.compiler.retarget import retargeted
-from slscli.controller.guard import Guard
+from slscli.controller.guard import guard_for
 from slscli.controller.solution import Solution
 from slscli.errors import RunError
 from slscli.model.trajectory import Trajectory
@@ -17,16 +17,17 @@ from slscli.solver.isls import Search, replan
 
 
 class Policy:
-    """The workings of a run, which the simulator and `deploy` reach into."""
+    """The workings of a run, behind the public `Run`."""
 
     def __init__(self, solution: Solution, replanning: bool = False) -> None:
         self.problem, self.law, self.replanning = solution.problem, solution.law, replanning
         self.multipliers, self.damping = solution.multipliers, solution.damping
         self._aimed = self.problem  # whose targets the law has
-        self.guard = Guard(self.problem, self.problem.limits)
+        self.guard = guard_for(self.problem)
         self.past = Trajectory(np.zeros_like(self.law.nominal.z), self.law.nominal.states)
         self.registers = np.zeros(self.problem.memory.size)
         self.t = self.failed_replans = 0
+        self._spared = -1
 
     def step(self, x: ArrayLike) -> Array:
         t, n, z = self.t, self.past.states, self.past.z
@@ -41,10 +42,14 @@ class Policy:
 
     def command(self, x: Array) -> Array:
         """What the dynamics' input should be now, before the guard."""
-        if self.replanning:
+        if self.replanning and self._spared != self.t:
             self._replan()
-        self._aim()
+        self.aim()
         return self.law.control(self.t, x, self.registers)
+
+    def skip_replan(self) -> None:
+        """Let the coming step use the gains alone."""
+        self._spared = self.t
 
     def _replan(self) -> None:
         try:
@@ -60,9 +65,9 @@ class Policy:
             self.failed_replans += 1
 
     def adopt(self, search: Search) -> None:
-        assert search.law
-        self._aimed = self.problem
-        self.law, self.multipliers, self.damping = search.law, search.multipliers, search.damping
+        if search.law:
+            self.law, self._aimed = search.law, self.problem
+            self.multipliers, self.damping = search.multipliers, search.damping
 
     def predicted(self) -> Trajectory:
         """The past, and what the law would make of the rest, before this step's measurement."""
@@ -79,11 +84,9 @@ class Policy:
 
     def retarget(self, name: str, value: Any) -> None:
         self.problem = self.retargeted(name, value)
-        if not self.replanning:  # or else the next iteration does it, with a line search
-            self._aim()
 
-    def _aim(self) -> None:
-        """Bring the feedforward term up to date with the targets."""
+    def aim(self) -> None:
+        """Bring the feedforward term up to date with the targets, which a step does too."""
         if self._aimed is not self.problem:
             self.law = self.law.retargeted(self._aimed, self.problem, self.t)
             self._aimed = self.problem
@@ -99,30 +102,3 @@ def _state(x: ArrayLike, size: int) -> Array:
     if not abs(state).max() < 1e100:
         raise RunError(f"the state must be finite, and is {state}")
     return state.ravel()
-
-
-class Run:
-    """One execution of a controller. `Controller.start` makes it, and runs are independent."""
-
-    def __init__(self, policy: Policy) -> None:
-        self._policy = policy
-
-    @property
-    def steps_taken(self) -> int:
-        return self._policy.t
-
-    @property
-    def done(self) -> bool:
-        return self._policy.t >= self._policy.problem.steps
-
-    def step(self, x: ArrayLike) -> Array:
-        """The control (m,) for the measured state: [q, dq], [pos, vel] or x. One call a step."""
-        return self._policy.step(x)
-
-    def retarget(self, name: str, value: Any) -> None:
-        """Change a viapoint's target, a correlation's offset or the desired "control" from now on.
-
-        `value` is as in a task file, but never a name; an orientation may also be a rotation
-        matrix. An error leaves the run as it was.
-        """
-        self._policy.retarget(name, value)

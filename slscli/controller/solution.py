@@ -1,10 +1,8 @@
 """What a solve leaves behind."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
-from slscli.compiler.task import Task
-from slscli.controller.follower import Follower
+from slscli.compiler.sources import Sources
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import Problem
 from slscli.solver.isls import Stop
@@ -14,13 +12,17 @@ from slscli.solver.multipliers import Multiplier
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    task: Task
+    sources: Sources
     law: Law
     multipliers: list[Multiplier]
     damping: float
     stop: Stop
     iterations: int
     met: bool = False  # it converged, and every tolerance and limit holds
+
+    @property
+    def name(self) -> str:
+        return self.sources.name
 
     @property
     def problem(self) -> Problem:
@@ -30,10 +32,3 @@ class Solution:
     @property
     def plan(self) -> Trajectory:
         return self.law.nominal
-
-    @cached_property
-    def motion(self) -> Trajectory:
-        """The plan in the joints of the arm that follows it, if one does; else the plan itself."""
-        if self.problem.follower is None:
-            return self.plan
-        return Follower(self.problem, self.problem.arm.limits).follow(self.plan)

@@ -1,10 +1,12 @@
 """What `deploy` needs from an arm: MuJoCo's and the real one both provide it."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from slscli.arrays import Array
 from slscli.deploy.servo import Servo
 from slscli.model.limits import Limits
+from slscli.model.scene import Scene
+from slscli.sim.record import Record
 
 FINGER_SPEED, GRIP_ERROR = 0.1, 0.01  # m/s of width, m
 
@@ -47,3 +49,15 @@ class Arm(Protocol):
 
     def release(self) -> None:
         """End the impedance loop with the arm at rest. The gripper stays as it is."""
+
+    def begin_task(self, time: float) -> None:
+        """The task's own time starts then, on the arm's clock."""
+        return
+
+    def rearrange(self, scene: Scene) -> None:
+        """Live targets say that the objects stand there. Only a simulation has to move them."""
+        return
+
+    def witness(self, times: list[float], run: Record) -> tuple[Record, dict[str, Any]]:
+        """The record and further figures, with what this arm knows beyond its joints."""
+        return run, {}

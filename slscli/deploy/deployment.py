@@ -11,13 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from slscli.controller.guard import Guard
+from slscli.controller.guard import ArmGuard
 from slscli.controller.solution import Solution
 from slscli.deploy import preflight
 from slscli.deploy.arm import Arm
-from slscli.deploy.physics import PhysicsArm
 from slscli.deploy.plant import ArmPlant
-from slscli.deploy.rehearsal import rehearsal_results
 from slscli.deploy.targets import LiveTargets
 from slscli.sim.baselines import make_policy
 from slscli.sim.loop import Fault, Outcome, Pilot, drive
@@ -38,17 +36,15 @@ class Deployment:
         departure: float = 0.5,
     ) -> None:
         self._solution, self._arm, self._departure = solution, arm, departure
-        problem, self._plan = solution.problem.arm, Record.of_plan(solution)
-        assert problem.robot
+        problem, self._plan = preflight.arm_of(solution), Record.of_plan(solution)
         preflight.require_within(problem, self._plan.motion, arm.limits, arm.model)
         self.path = preflight.path_to_start(problem, arm.read().q, arm.limits)
         preflight.compile_kernels(solution)
         self.pilot = Pilot(make_policy(policy, solution, replan))
-        guard = Guard(problem, arm.limits.within(problem.limits or arm.limits))
-        (self.pilot.follower or self.pilot.policy).guard = guard
+        guard = ArmGuard(problem, arm.limits.within(problem.limits or arm.limits))
+        self.pilot.embodiment.restrain(self.pilot.policy, guard)
         self._label = f"{'replanning' if replan else policy.replace('-', ' ')}, {arm.label}"
-        self._replan, self._estimate, self._skipped = replan, 0.0, 0
-        self._iterated = False
+        self._estimate, self._skipped, self._iterated = 0.0, 0, False
         self._targets: LiveTargets | None = None
 
     def listen(self, descriptor: int, complain: Callable[[str], None]) -> None:
@@ -56,7 +52,7 @@ class Deployment:
 
     def run(self, keep: Callable[[Record], None] | None = None) -> tuple[Record, dict[str, Any]]:
         """The log, and the figures that the report does not have. No signal interrupts `keep`."""
-        problem, arm = self._solution.problem.arm, self._arm
+        problem, arm = preflight.arm_of(self._solution), self._arm
         grips = preflight.grips_by_step(problem, self._plan.motion)
         # The arm may have been guided since the checks.
         path = preflight.path_to_start(problem, arm.read().q, arm.limits)
@@ -64,8 +60,7 @@ class Deployment:
         with _undisturbed(plant):
             try:
                 plant.move_to_start(path, opens=bool(grips))
-                if isinstance(arm, PhysicsArm):
-                    arm.origin = plant.clock
+                arm.begin_task(plant.clock)
                 drive(self.pilot, plant, lambda so_far: self._before_step(plant, so_far), outcome)
                 if not outcome.fault:
                     plant.finish()
@@ -90,13 +85,12 @@ class Deployment:
         policy, arm = self.pilot.policy, self._arm
         self._estimate = max(0.9 * self._estimate, so_far.ticks[-1] if self._iterated else 0.0)
         has_time = not arm.paced or 1.2 * self._estimate < plant.clock - arm.now()
-        policy.replanning = True  # so that a new target leaves the law to its trial
         busy = bool(self._targets and self._targets.tick(has_time))
-        policy.replanning = self._replan and has_time and not busy
-        self._iterated = busy or policy.replanning
-        self._skipped += self._replan and not has_time
-        if isinstance(arm, PhysicsArm):
-            arm.rearrange(policy.problem.scene)
+        if busy or not has_time:
+            policy.skip_replan()
+        self._iterated = busy or (policy.replanning and has_time)
+        self._skipped += policy.replanning and not has_time
+        arm.rearrange(policy.problem.scene)
 
     def _results(self, plant: ArmPlant, outcome: Outcome) -> tuple[Record, dict[str, Any]]:
         motion, ticks = plant.history(), 1e3 * np.array(outcome.ticks or [0.0])
@@ -118,10 +112,8 @@ class Deployment:
                 "ignored": self._targets.ignored if self._targets else 0,
             },
         }
-        if isinstance(self._arm, PhysicsArm):
-            record, physical = rehearsal_results(self._arm, plant.times, record, self._plan)
-            figures |= physical
-        return record, figures
+        record, more = self._arm.witness(plant.times, record)
+        return record, figures | more
 
 
 @contextmanager

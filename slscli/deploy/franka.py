@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from slscli.deploy.arm import FINGER_SPEED, Reading, grip_tolerance
+from slscli.deploy.arm import FINGER_SPEED, Arm, Reading, grip_tolerance
 from slscli.deploy.servo import PERIOD, Servo
 from slscli.errors import RefusalError
 from slscli.model.robot import Robot
@@ -78,7 +78,7 @@ class Connection:
         return "fr3" if self.urdf else "panda"
 
 
-class FrankaArm:
+class FrankaArm(Arm):
     paced = True
 
     def __init__(self, connection: Connection, robot: Robot) -> None:

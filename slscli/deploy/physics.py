@@ -3,19 +3,22 @@
 import logging
 import time
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import mujoco
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.deploy.arm import FINGER_SPEED, GRIP_ERROR, Reading, grip_tolerance
+from slscli.deploy.arm import FINGER_SPEED, GRIP_ERROR, Arm, Reading, grip_tolerance
 from slscli.deploy.physics_model import TIMESTEP, armatures, build_model
+from slscli.deploy.rehearsal import judge_objects
 from slscli.deploy.servo import PERIOD, Servo
 from slscli.errors import printable
 from slscli.model.scene import TABLE, Scene
-from slscli.problem.problem import Problem
+from slscli.problem.problem import ArmProblem
 from slscli.sim.loop import Fault
+from slscli.sim.record import Record
 from slscli.sim.scenario import Force
 
 _FINGER_STIFFNESS = 4000.0  # N/m
@@ -33,12 +36,11 @@ class Conditions:
     realtime: bool = False
 
 
-class PhysicsArm:
+class PhysicsArm(Arm):
     label = "simulation in MuJoCo"
     paced = False  # it waits for the policy, so a run is repeatable
 
-    def __init__(self, problem: Problem, conditions: Conditions) -> None:
-        assert problem.robot
+    def __init__(self, problem: ArmProblem, conditions: Conditions) -> None:
         robot = self._robot = problem.robot
         self.limits, self._scene, self._conditions = robot.limits, problem.scene, conditions
         self.model = robot.name
@@ -58,13 +60,13 @@ class PhysicsArm:
         self._stiffness, self._damping = gains
         self._fingers = self._addresses(list(fingers))
         self._rates = np.array(list(fingers.values()))
-        self._aim = self._goal = robot.gripper.width if robot.gripper else 0.0
+        self._aim = self._goal = self._open = robot.gripper.width if robot.gripper else 0.0
         self._expected: float | None = None
         self._done_at = 0.0
         self._torque, self._servo = np.zeros(len(q)), Servo(q, robot.limits)
         self._random, self._began = np.random.default_rng(conditions.seed), 0.0
         self._recent = deque[Reading](maxlen=1 + round(conditions.delay * problem.dt / PERIOD))
-        self.origin = np.inf  # the time of the task's start
+        self._origin = np.inf  # the time of the task's start
         self.table_force = 0.0  # the greatest so far
         self.log: list[tuple[float, Array, float]] = []  # time, the objects' poses, the width
         self._measure()
@@ -108,7 +110,7 @@ class PhysicsArm:
             raise Fault(f"a reflex stopped the arm: {joint} passed its velocity limit")
 
     def _apply_forces(self) -> None:
-        data, tip, now = self.data, self._robot.tip, self.data.time - self.origin
+        data, tip, now = self.data, self._robot.tip, self.data.time - self._origin
         active = [f.newtons for f in self._conditions.forces if 0 <= now - f.time < f.duration]
         if self._conditions.forces:
             body, force = data.body(f"j{tip.joint}"), np.sum([np.zeros(3), *active], axis=0)
@@ -129,8 +131,7 @@ class PhysicsArm:
             self.data.qfrc_applied[self._fingers] = np.clip(pull, -most, most)
 
     def grip(self, width: float | None) -> None:
-        assert self._robot.gripper
-        self._goal = self._robot.gripper.width if width is None else width - 2 * GRIP_ERROR
+        self._goal = self._open if width is None else width - 2 * GRIP_ERROR
         self._done_at = self.data.time + abs(self._goal - self._aim) / FINGER_SPEED + 0.1
         self._expected = width
 
@@ -147,6 +148,9 @@ class PhysicsArm:
 
     def release(self) -> None:
         self._servo.hold()
+
+    def begin_task(self, time: float) -> None:
+        self._origin = time
 
     def rearrange(self, scene: Scene) -> None:
         """Slide the objects that a new target says are elsewhere."""
@@ -166,15 +170,16 @@ class PhysicsArm:
             if thing.solid:
                 body = data.body(f"o{i}")
                 poses[i, :3, :3], poses[i, :3, 3] = body.xmat.reshape(3, 3), body.xpos
-                if thing.name == TABLE and data.time > self.origin:
+                if thing.name == TABLE and data.time > self._origin:
                     mujoco.mj_rnePostConstraint(self._world, data)
                     self.table_force = max(
                         self.table_force, float(np.linalg.norm(body.cfrc_ext[3:]))
                     )
         self.log.append((data.time, poses, self._width()))
 
-    def logged(self, times: list[float]) -> tuple[Array, Array]:
-        """The objects' poses and the fingers' width at those times."""
+    def witness(self, times: list[float], run: Record) -> tuple[Record, dict[str, Any]]:
         stamps, poses, widths = zip(*self.log, strict=True)
         nearest = np.minimum(np.searchsorted(stamps, np.array(times) - PERIOD / 2), len(stamps) - 1)
-        return np.array(poses)[nearest], np.array(widths)[nearest]
+        run = replace(run, widths=np.array(widths)[nearest])
+        run, objects = judge_objects(self._robot, run, np.array(poses)[nearest], poses[-1])
+        return run, {"objects": objects, "table_force": self.table_force}

@@ -15,7 +15,7 @@ from slscli.arrays import Array
 from slscli.deploy.arm import Arm, Reading
 from slscli.deploy.servo import STALL, Segment, Servo
 from slscli.model.trajectory import Trajectory
-from slscli.problem.problem import Problem
+from slscli.problem.problem import ArmProblem
 from slscli.sim.loop import Fault
 
 _LEASH = _LARGEST_BIAS = 0.007  # rad
@@ -26,10 +26,9 @@ _GRIPPER_PATIENCE, _SETTLING = 4.0, 0.3  # s
 
 class ArmPlant:
     def __init__(
-        self, problem: Problem, arm: Arm, grips: dict[int, float | None], departure: float
+        self, problem: ArmProblem, arm: Arm, grips: dict[int, float | None], departure: float
     ) -> None:
         """`grips` has, by step, the width to close on, or None to open."""
-        assert problem.robot
         self._problem, self._robot, self._arm = problem, problem.robot, arm
         self._grips, self._departure = grips, departure
         self._q = arm.read().q

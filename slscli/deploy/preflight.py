@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.compiler.task import load_task
+from slscli.compiler.robots import build_robot
+from slscli.compiler.sources import Sources
 from slscli.controller.run import Policy
 from slscli.controller.solution import Solution
 from slscli.deploy.franka import Connection
@@ -17,28 +18,35 @@ from slscli.model.robot import Robot
 from slscli.model.trajectory import Trajectory
 from slscli.model.urdf import parse_urdf
 from slscli.problem.contacts import find_contacts
-from slscli.problem.problem import Problem
+from slscli.problem.problem import ArmProblem
 from slscli.problem.report import bound_margin
 from slscli.problem.verification import closest_approaches
 from slscli.sim.loop import Pilot
+from slscli.spec.document import Document, Findings
+from slscli.spec.profile import Profile
 
 _TOUCH = 0.001  # m
 _TICKS = 0.004, 0.25  # s
 _SLOW_SPEED, _SLOW_ACCELERATION = 0.4, 0.6  # rad/s and rad/s² on the way to the start
 
 
-def require_deployable(solution: Solution, name: str) -> None:
-    problem, robot = solution.problem, solution.problem.real_robot
-    if robot is None:
+def arm_of(solution: Solution) -> ArmProblem:
+    problem = solution.problem
+    if not (isinstance(problem.arm, ArmProblem) and problem.real_robot):
         advice = (
             "Add `robot:` to the task" if problem.kind == "point_mass" else "Use joint_* dynamics"
         )
         raise RefusalError(
             f"a {problem.kind} controller has no robot to move. {advice}, and solve again"
         )
+    return problem.arm
+
+
+def require_deployable(solution: Solution, name: str) -> None:
+    problem, robot = solution.problem, arm_of(solution).robot
     names = [
         robot.name,
-        *(str(profile.get("name", "")) for profile in solution.task._sources.profiles),
+        *(str(profile.get("name", "")) for profile in solution.sources.profiles),
     ]
     if not name or not {name.casefold(), Path(name).stem.casefold()} & set(
         map(str.casefold, names)
@@ -67,12 +75,8 @@ def require_deployable(solution: Solution, name: str) -> None:
 
 
 def _bundled_robot(name: str) -> Robot:
-    task = {"robot": name, "dynamics": "joint_acceleration", "limits": "off"}
-    robot = load_task(
-        task | {"horizon": {"steps": 1, "dt": 1}, "initial": {"q": "ready"}}
-    )._problem.robot
-    assert robot
-    return robot
+    place = Document(name, None, Findings()).root
+    return build_robot(Profile.model_validate(name), place, Sources(name, None))
 
 
 def require_franka(robot: Robot) -> None:
@@ -109,7 +113,7 @@ def connected_robot(connection: Connection, robot: Robot) -> Robot:
     )
 
 
-def require_within(problem: Problem, motion: Trajectory, limits: Limits, name: str) -> None:
+def require_within(problem: ArmProblem, motion: Trajectory, limits: Limits, name: str) -> None:
     for bound in problem.with_limits(limits).implied:
         if (result := bound_margin(bound, motion, problem.dt)) and not result.met:
             raise RefusalError(
@@ -119,14 +123,13 @@ def require_within(problem: Problem, motion: Trajectory, limits: Limits, name: s
             )
 
 
-def path_to_start(problem: Problem, q: Array, limits: Limits) -> Array:
+def path_to_start(problem: ArmProblem, q: Array, limits: Limits) -> Array:
     """Joint positions, one for each tick, of a slow move that touches nothing.
 
     It is straight in the joints if it can be. Else it turns the base last, or first, or goes by
     way of one of the robot's named poses.
     """
     robot, goal = problem.robot, problem.initial[: len(q)]
-    assert robot
     contacts = find_contacts(robot, replace(problem.scene, grips=()), 0.0, problem.initial, 2, ())
     detours = [np.append(q[0], goal[1:]), np.append(goal[0], q[1:]), *robot.poses.values()]
     blocked = []
@@ -152,9 +155,8 @@ def _leg(start: Array, end: Array, limits: Limits, dt: float) -> Array:
     return start + (end - start) * s**3 * (10 - 15 * s + 6 * s**2)
 
 
-def grips_by_step(problem: Problem, motion: Trajectory) -> dict[int, float | None]:
+def grips_by_step(problem: ArmProblem, motion: Trajectory) -> dict[int, float | None]:
     """The width that the hand closes on at a step, or None where it opens."""
-    assert problem.robot
     scene, tip = problem.scene, problem.robot.tip_pose(motion.x)
     poses = scene.poses(tip)
     grips: dict[int, float | None] = {}

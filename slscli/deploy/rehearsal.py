@@ -1,4 +1,4 @@
-"""What only a simulation can tell: where the objects ended, and the force on the table."""
+"""What only a simulation can tell: where the objects ended."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,21 +6,18 @@ from typing import Any
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.deploy.physics import PhysicsArm
+from slscli.model.robot import Robot
 from slscli.sim.record import Record
 
 _STANDING = np.radians(2.0)
 
 
-def rehearsal_results(
-    arm: PhysicsArm, times: list[float], run: Record, plan: Record
-) -> tuple[Record, dict[str, Any]]:
-    robot, scene = run.problem.arm.robot, run.problem.scene
-    assert robot
-    poses, widths = arm.logged(times)
+def judge_objects(robot: Robot, run: Record, poses: Array, ends: Array) -> tuple[Record, list[Any]]:
+    """`poses` are the objects' at the run's steps, and `ends` theirs after it."""
+    scene, plan = run.problem.scene, Record.of_plan(run.solution)
     drawn = [not thing.solid for thing in scene.objects]  # physics does not know these
     poses[:, drawn] = scene.poses(robot.tip_pose(run.motion.x))[:, drawn]
-    planned, ends = plan.problem.scene.poses(robot.tip_pose(plan.motion.x))[-1], arm.log[-1][1]
+    planned = plan.problem.scene.poses(robot.tip_pose(plan.motion.x))[-1]
     objects, fault = [], run.fault
     for index, grip in {grip.object: grip for grip in scene.grips}.items():
         thing = scene.objects[index]
@@ -32,8 +29,7 @@ def rehearsal_results(
             objects.append({"name": thing.name, "distance": distance, "standing": standing})
             fault = fault or ("" if standing else f"{thing.name} fell over")
     gripped = any(thing.solid for *_, thing in scene.gripper_events())
-    record = replace(run, objects=poses, widths=widths if gripped else None, fault=fault)
-    return record, {"objects": objects, "table_force": arm.table_force}
+    return replace(run, objects=poses, widths=run.widths if gripped else None, fault=fault), objects
 
 
 def _target_shift(run: Record, step: int) -> Array:

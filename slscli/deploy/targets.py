@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from slscli.deploy.trial import Trials
+from slscli.deploy.trial import plan_for
 from slscli.errors import Error, FileError, quoted, unknown
 from slscli.sim.loop import Pilot
 
@@ -45,7 +45,7 @@ class LiveTargets:
         self._buffer, self._overlong = b"", False
         self._stamps: dict[str, float] = {}
         self._waiting: list[_Target] = []
-        self._trials = Trials(pilot)
+        pilot.embodiment.prepare()
         self._trial: Iterator[None] | None = None
         self._on_trial: dict[str, Any] = {}
         self.ignored = 0
@@ -125,7 +125,7 @@ class LiveTargets:
         """Targets that came together are tried together. If that fails, each is tried alone."""
         policy = self._pilot.policy
         try:
-            search = yield from self._trials.plan_for(changes)
+            search = yield from plan_for(self._pilot, changes)
             for name, value in changes.items():
                 policy.retargeted(name, value)  # its term may have passed meanwhile
         except Error as error:

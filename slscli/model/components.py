@@ -174,6 +174,9 @@ class Torque(Component):
     def __init__(self, robot: Robot, body: RigidBody) -> None:
         self.axes, self.units, self.body = robot.joints, robot.effort_units, body
 
+    def body_at(self, step: int) -> RigidBody:
+        return self.body
+
     def value(self, trajectory: Trajectory, steps: Ints) -> Array:
         return self.body.torques(trajectory.z[steps])
 

@@ -9,7 +9,7 @@ from slscli.model import proximity, shapes
 from slscli.model.spheres import sphere_tree
 from slscli.model.trajectory import Trajectory
 from slscli.problem.contacts import SELF, Contacts, away_from
-from slscli.problem.residuals import Residual, Which
+from slscli.problem.residuals import Recall, Residual, Which
 from slscli.problem.terms import Bound
 
 CLEARANCE = "clearance"
@@ -33,9 +33,7 @@ class Clearance(Residual):
     size: int
     ranges: Array  # (T+1, P) the distances to keep, plus `_REACH`
     allowance: Array  # (P,) what a pair is let off because its spheres are too coarse
-
-    def __post_init__(self) -> None:
-        vars(self)["recalls"] = (self.contacts.grip_recall,) if self.contacts.grip_recall else ()
+    recalls: tuple[Recall, ...] = ()
 
     def value(self, trajectory: Trajectory, which: Which) -> Array:
         return self._margins(trajectory, self.steps[which], self.ranges[which])
@@ -70,8 +68,9 @@ class Clearance(Residual):
                 sideways = away * [1, 1, 0] / (np.linalg.norm(away, axis=1, keepdims=True) + 1e-9)
                 moves = contacts.tip.jacobian(trajectory, steps[tapering])
                 by_row[tapering] += _SLOPE * (sideways[:, None] @ moves)[:, 0]
-        if (recall := contacts.grip_recall) is None:
+        if not self.recalls:
             return -by_row
+        (recall,) = self.recalls
         is_held = np.array([bool(body.shape and body.joint) for body in contacts.bodies])
         normals *= (is_held[pairs] @ [-1, 1])[:, None]
         carried = tip[steps, :3, :3] @ tip[recall.first[instances], :3, :3].transpose(0, 2, 1)
@@ -133,7 +132,7 @@ def clearance_bound(contacts: Contacts, trajectory: Trajectory, allowance: Array
         nodes=np.vstack(trees),
     )
     zeros, steps = np.zeros(len(contacts.pairs)), np.arange(len(trajectory.z))
-    residual = Clearance(contacts, bodies, steps, len(zeros), zeros, zeros)
+    residual = Clearance(contacts, bodies, steps, len(zeros), zeros, zeros, contacts.recalls)
     if allowance is None:
         allowance = residual.anchored(trajectory, contacts).needed_allowance(trajectory)
     residual = replace(residual, allowance=allowance).anchored(trajectory, contacts)

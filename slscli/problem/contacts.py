@@ -86,7 +86,7 @@ class Contacts:
     pairs: tuple[Pair, ...]
     tip: Position
     # While an object is held: the tip's position at the grip, on the axes that the task left loose.
-    grip_recall: Recall | None = None
+    recalls: tuple[Recall, ...] = ()
 
     @cached_property
     def indices(self) -> Ints:
@@ -195,7 +195,7 @@ def find_contacts(
 
 def _grip_recall(
     tip: Position, bodies: Sequence[Body], steps: int, costs: Sequence[Cost]
-) -> Recall | None:
+) -> tuple[Recall, ...]:
     """Gripping an object higher up makes it hang lower, so its clearance depends on the past."""
     closes, loose = np.full(steps + 1, -1), np.zeros(3, dtype=bool)
     for body in bodies:
@@ -205,9 +205,7 @@ def _grip_recall(
                 if cost.residual.component is tip and body.first - 1 in cost.residual.steps:
                     firm[cost.residual.axes] |= np.linalg.norm(cost.root, axis=0) >= _FIRM
             loose |= ~firm
-    if not loose.any():
-        return None
-    return Recall(tip, np.eye(3)[loose], np.maximum(closes, 0), closes)
+    return (Recall(tip, np.eye(3)[loose], np.maximum(closes, 0), closes),) if loose.any() else ()
 
 
 def joints_between(robot: Robot, a: int, b: int) -> Ints:

@@ -1,8 +1,8 @@
 """The register layout: what is remembered, in which slot, from when and until when."""
 
 import heapq
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,7 @@ MAX_REGISTERS = 1_000_000
 MAX_GAINS = 100_000_000  # numbers in one controller's gains
 
 
-@dataclass
+@dataclass(eq=False)
 class Register:
     """Σ direction · y(t) over first ≤ t ≤ last, kept in `slot` until it is read at `until`."""
 
@@ -49,6 +49,9 @@ class Writes:
         return (self.directions[which, None] @ jacobians)[:, 0]
 
 
+Readers = dict[Recall, list[Register | None]]  # what each instance and direction reads
+
+
 class Memory:
     """m_{t+1} = keep_t ∘ m_t + the writes of step t, from m_0 = 0.
 
@@ -56,21 +59,8 @@ class Memory:
     register has been read for the last time.
     """
 
-    def __init__(
-        self, recalls: Iterable[tuple[Recall, Ints]], steps: int, controls: int = 1
-    ) -> None:
-        """Each recall comes with the steps at which its instances are read."""
-        known: dict[tuple[Component, bytes, int, int], Register] = {}
-        readers: dict[Recall, list[Register | None]] = {}
-        for recall, read_at in recalls:
-            readers[recall] = _register(recall, read_at, known)
-        self.registers = sorted(known.values(), key=lambda register: register.first)
-        self.size = _assign_slots(self.registers)
-        if self.size * steps * controls > MAX_GAINS:
-            raise InputError(
-                f"{self.size} registers over {steps:,} steps need more than the limit of "
-                f"{MAX_GAINS:,} gains. Use shorter windows or a longer dt"
-            )
+    def __init__(self, registers: list[Register], readers: Readers, steps: int, size: int) -> None:
+        self.registers, self._readers, self.size = registers, readers, size
         self._slots = {
             recall: np.array([r.slot if r else -1 for r in read], dtype=np.int64).reshape(
                 len(recall.first), len(recall.directions)
@@ -85,6 +75,36 @@ class Memory:
             np.maximum(span, register.slot + 1, out=span)
         components = dict.fromkeys(register.component for register in self.registers)
         self.writes = [self._writes_of(component) for component in components]
+
+    @classmethod
+    def of(cls, recalls: Iterable[tuple[Recall, Ints]], steps: int, controls: int = 1) -> "Memory":
+        """Each recall comes with the steps at which its instances are read."""
+        known: dict[tuple[Component, bytes, int, int], Register] = {}
+        readers = {recall: _register(recall, read_at, known) for recall, read_at in recalls}
+        registers = sorted(known.values(), key=lambda register: register.first)
+        if (size := _assign_slots(registers)) * steps * controls > MAX_GAINS:
+            raise InputError(
+                f"{size} registers over {steps:,} steps need more than the limit of "
+                f"{MAX_GAINS:,} gains. Use shorter windows or a longer dt"
+            )
+        return cls(registers, readers, steps, size)
+
+    def within(
+        self, given: list[Register], size: int, name: Callable[[Component], str]
+    ) -> "Memory":
+        """The same recalls on a given layout of `size` slots. What that lacks gets further ones."""
+
+        def key(r: Register) -> tuple[object, ...]:
+            return name(r.component), r.first, r.last, *r.direction.round(9)
+
+        known = {key(r): r for r in sorted(given, key=lambda register: register.until)}
+        homes = {r: known.get(key(r)) for r in self.registers}
+        added = {r: replace(r) for r, home in homes.items() if not home or home.until < r.until}
+        more, homes = _assign_slots(list(added.values())), homes | added
+        for register in added.values():
+            register.slot += size
+        readers = {k: [r and homes[r] for r in read] for k, read in self._readers.items()}
+        return Memory([*given, *added.values()], readers, len(self.keep), size + more)
 
     def _writes_of(self, component: Component) -> Writes:
         own = [register for register in self.registers if register.component is component]

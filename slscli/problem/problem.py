@@ -1,7 +1,8 @@
 """A task as mathematics: dynamics, a start, costs and bounds."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from slscli.model.limits import Limits
 from slscli.model.robot import Robot
 from slscli.model.scene import Scene
 from slscli.model.trajectory import Trajectory
-from slscli.problem.clearance import Clearance, clearance_bound
+from slscli.problem.clearance import CLEARANCE, Clearance, clearance_bound
 from slscli.problem.contacts import Contacts
 from slscli.problem.joint_limits import JOINT_LIMITS, limit_bounds
 from slscli.problem.memory import Memory
@@ -31,44 +32,55 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Under `joint_torque` the input of `dynamics` is still the acceleration, and `torque` turns
-    it into the control. That change of variables is exact, and keeps the dynamics linear.
-    """
-
     kind: str  # the task's `dynamics`
     dynamics: Dynamics
     steps: int
     dt: float
     initial: Array
     effort: Effort
-    memory: Memory
     components: dict[str, Component]
     costs: tuple[Cost, ...] = ()
     bounds: tuple[Bound, ...] = ()
     implied: tuple[Bound, ...] = ()  # limits that the bounds imply: checked, but not solved for
+    memory: Memory = field(default_factory=lambda: Memory.of([], 0))
     viapoints: dict[str, tuple[int, int]] = field(default_factory=dict)  # first and last step
     noise: Noise | None = None
-    robot: Robot | None = None  # if the state begins with its joint positions
-    limits: Limits | None = None
-    margin: Array | float = 0.0  # that `limits` keep from the joints' ends, for a run to use up
-    torque: Torque | None = None
     scene: Scene = field(default_factory=Scene)
-    contacts: Contacts | None = None
-    follower: "Problem | None" = None  # the arm whose tip follows a point mass
+
+    @classmethod
+    def extending(cls, base: "Problem", **more: Any) -> Self:
+        return cls(**{part.name: getattr(base, part.name) for part in fields(base)} | more)
 
     @property
     def terms(self) -> tuple[Cost | Bound, ...]:
         return self.costs + self.bounds
 
     @property
+    def layers(self) -> tuple["Problem", ...]:
+        """This problem, and after it that of what moves, if that has a state of its own."""
+        return (self,)
+
+    @property
     def arm(self) -> "Problem":
-        """The problem in whose state the robot's joints are, if there is a robot."""
-        return self.follower or self
+        """The problem of what moves: an ArmProblem, if there is a robot."""
+        return self.layers[-1]
+
+    def with_arm(self, arm: "ArmProblem") -> "Problem":
+        return arm
 
     @property
     def real_robot(self) -> Robot | None:
         """The arm, unless it only stands for a point mass in a scene."""
-        return self.arm.robot if self.follower or self.kind != "point_mass" else None
+        arm = self.arm
+        return arm.robot if isinstance(arm, ArmProblem) and arm.kind != "point_mass" else None
+
+    @cached_property
+    def torque(self) -> Torque | None:
+        """Under `joint_torque` the input of `dynamics` is still the acceleration, and this turns it
+        into the control. That change of variables is exact, and keeps the dynamics linear.
+        """
+        control = self.components.get("u")
+        return control if isinstance(control, Torque) else None
 
     @cached_property
     def is_quadratic(self) -> bool:
@@ -76,38 +88,24 @@ class Problem:
         plain = all(cost.residual.linear and cost.huber is None for cost in self.costs)
         return plain and isinstance(self.dynamics, LinearDynamics)
 
-    @property
+    @cached_property
+    def named_bounds(self) -> dict[str, Bound]:
+        return {bound.name: bound for bound in self.bounds}
+
+    @cached_property
     def clearance(self) -> Clearance | None:
-        last = self.bounds[-1].residual if self.bounds else None
-        return last if isinstance(last, Clearance) else None
+        return next((b.residual for b in self.bounds if isinstance(b.residual, Clearance)), None)
 
-    def with_clearance(self, trajectory: Trajectory, allowance: Array | None = None) -> "Problem":
-        """This problem with its contacts as its last bound."""
-        assert self.contacts
-        bound = clearance_bound(self.contacts, trajectory, allowance)
-        others = self.bounds[:-1] if self.clearance else self.bounds
-        return replace(self, bounds=(*others, bound))
+    def with_bound(self, bound: Bound) -> Self:
+        """In the place of the bound of that name, or else after the others."""
+        return replace(self, bounds=tuple((self.named_bounds | {bound.name: bound}).values()))
 
-    def anchored(self, trajectory: Trajectory) -> "Problem":
+    def anchored(self, trajectory: Trajectory) -> Self:
         """This problem with objects gripped and put down where `trajectory` does so."""
-        if not (self.contacts and self.clearance and self.scene.grips):
-            return self
-        residual = self.clearance.anchored(trajectory, self.contacts)
-        return replace(self, bounds=(*self.bounds[:-1], self.bounds[-1].on(residual)))
+        return self
 
-    def with_scene(self, scene: Scene) -> "Problem":
-        contacts = self.contacts and replace(self.contacts, scene=scene)
-        follower = self.follower and self.follower.with_scene(scene)
-        return replace(self, scene=scene, contacts=contacts, follower=follower)
-
-    def with_limits(self, limits: Limits) -> "Problem":
-        """For judging a motion: other joint limits on the arm, which are only checked."""
-        if self.follower:
-            return replace(self, follower=self.follower.with_limits(limits))
-        assert self.robot and isinstance(self.dynamics, Integrator)
-        needed, implied = limit_bounds(self.robot, limits, self.dynamics, self.steps, self.initial)
-        bounds = tuple(bound for bound in self.bounds if bound.name not in JOINT_LIMITS)
-        return replace(self, bounds=bounds, implied=(*needed, *implied))
+    def with_scene(self, scene: Scene) -> Self:
+        return replace(self, scene=scene)
 
     def cost(self, trajectory: Trajectory) -> float:
         deviation = trajectory.u - self.effort.target
@@ -118,31 +116,76 @@ class Problem:
 
     def controls(self, trajectory: Trajectory) -> Array:
         """The task's controls (T, m) along a trajectory."""
-        if self.torque is None:
-            return trajectory.u.copy()
-        return self.torque.along(trajectory)
+        return self.torque.along(trajectory) if self.torque else trajectory.u.copy()
 
     def is_tip_target(self, residual: Comparison, step: int) -> bool:
         """Whether a term says where the tip, or the point mass, is to be from a step on."""
-        component = residual.component
+        component, robot = residual.component, self.real_robot
         if self.kind == "point_mass":
             at_tip = component is self.components["pos"]
         else:
-            at_tip = bool(
-                self.robot
-                and isinstance(component, Position)
-                and component.frame.is_at(self.robot.tip)
+            at_tip = isinstance(component, Position) and bool(
+                robot and component.frame.is_at(robot.tip)
             )
         return at_tip and not residual.past and residual.steps[0] == step
 
-    def input_for(self, x: Array, u: Array) -> Array:
+    def input_for(self, x: Array, u: Array, step: int = 0) -> Array:
         """The input of the dynamics that a control makes."""
         if self.torque is None:
             return u
-        return self.torque.body.acceleration(x[: len(u)], x[len(u) :], u)
+        return self.torque.body_at(step).acceleration(x[: len(u)], x[len(u) :], u)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ArmProblem(Problem):
+    """Its state begins with a robot's joint positions."""
+
+    dynamics: Integrator = field(kw_only=False)
+    robot: Robot
+    limits: Limits | None = None  # unless the task turns them off
+    margin: Array | float = 0.0  # that `limits` keep from the joints' ends, for a run to use up
+    contacts: Contacts | None = None  # if any two bodies must stay apart
+
+    def with_clearance(self, trajectory: Trajectory, allowance: Array | None = None) -> Self:
+        """This problem with its contacts as a bound."""
+        if self.contacts is None:
+            return self
+        return self.with_bound(clearance_bound(self.contacts, trajectory, allowance))
+
+    def anchored(self, trajectory: Trajectory) -> Self:
+        if not (self.contacts and self.clearance and self.scene.grips):
+            return self
+        residual = self.clearance.anchored(trajectory, self.contacts)
+        return self.with_bound(replace(self.named_bounds[CLEARANCE], residual=residual))
+
+    def with_scene(self, scene: Scene) -> Self:
+        contacts = self.contacts and replace(self.contacts, scene=scene)
+        return replace(self, scene=scene, contacts=contacts)
+
+    def with_limits(self, limits: Limits) -> Self:
+        """For judging a motion: other joint limits, which are only checked."""
+        needed, implied = limit_bounds(self.robot, limits, self.dynamics, self.steps, self.initial)
+        bounds = tuple(bound for bound in self.bounds if bound.name not in JOINT_LIMITS)
+        return replace(self, bounds=bounds, implied=(*needed, *implied))
 
     def joint_motion(self, x: Array) -> tuple[Array, Array | None]:
         """The joint positions in states (N, n), and the velocities if they are there."""
-        assert isinstance(self.dynamics, Integrator)
         dof = self.dynamics.size
         return x[:, :dof], x[:, dof:] if self.dynamics.order == 2 else None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FollowedProblem(Problem):
+    """A point mass that an arm's tip follows."""
+
+    follower: ArmProblem
+
+    @property
+    def layers(self) -> tuple[Problem, ...]:
+        return self, self.follower
+
+    def with_arm(self, arm: ArmProblem) -> Problem:
+        return replace(self, follower=arm)
+
+    def with_scene(self, scene: Scene) -> Self:
+        return replace(self, scene=scene, follower=self.follower.with_scene(scene))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from slscli.arrays import Ints
-from slscli.model.components import Component, Orientation
+from slscli.model.components import Component, Orientation, Position
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Recall
 
@@ -27,7 +27,7 @@ def component_name(problem: Problem, component: Component) -> str:
     for name, known in problem.components.items():
         if known is component:
             return name
-    if problem.contacts and component is problem.contacts.tip:
+    if isinstance(component, Position):
         return "tip.position"
     return "ddq" if problem.torque else "u"
 

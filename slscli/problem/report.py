@@ -10,7 +10,7 @@ from slscli.arrays import Array
 from slscli.model.proximity import signed_distance
 from slscli.model.shapes import KINDS
 from slscli.model.trajectory import Trajectory
-from slscli.problem.problem import Problem
+from slscli.problem.problem import ArmProblem, Problem
 from slscli.problem.terms import CONTROL, Bound, Cost
 from slscli.problem.verification import closest_approaches
 
@@ -87,20 +87,18 @@ class Report:
         return {"terms": terms, "limits": [asdict(limit) for limit in self.limits]}
 
 
-def assess(problem: Problem, trajectory: Trajectory, arm: Trajectory | None = None) -> Report:
-    """Assess as many steps as the trajectory has. `arm` is the follower's, if there is one."""
-    terms = [
-        _miss(cost, trajectory, problem.arm.dt) for cost in problem.costs if cost.name != CONTROL
-    ]
-    limits = margins(problem, trajectory, problem.arm.dt)
-    if problem.follower and arm:
-        limits += margins(problem.follower, arm, problem.arm.dt)
-    return Report(tuple(terms), tuple(limits))
+def assess(problem: Problem, *trajectories: Trajectory) -> Report:
+    """Assess as many steps as there are, of one trajectory for each of the problem's layers."""
+    dt, layers = problem.arm.dt, zip(problem.layers, trajectories, strict=False)
+    terms = (_miss(cost, trajectories[0], dt) for cost in problem.costs if cost.name != CONTROL)
+    return Report(tuple(terms), tuple(k for layer in layers for k in _margins(*layer, dt)))
 
 
-def margins(problem: Problem, trajectory: Trajectory, dt: float) -> list[LimitResult]:
+def _margins(problem: Problem, trajectory: Trajectory, dt: float) -> list[LimitResult]:
     bounds = [b for b in problem.bounds + problem.implied if b.residual is not problem.clearance]
     results = [result for bound in bounds if (result := bound_margin(bound, trajectory, dt))]
+    if not isinstance(problem, ArmProblem):
+        return results
     if problem.contacts and np.isfinite(trajectory.z).all():
         motion = problem.joint_motion(trajectory.x)
         for kind, at in closest_approaches(problem.contacts, *motion, problem.dt).items():
@@ -151,10 +149,10 @@ def bound_margin(bound: Bound, trajectory: Trajectory, dt: float) -> LimitResult
     )
 
 
-def _grips(problem: Problem, trajectory: Trajectory, dt: float) -> list[LimitResult]:
+def _grips(problem: ArmProblem, trajectory: Trajectory, dt: float) -> list[LimitResult]:
     """Whether the hand is at each object when it closes on it."""
     scene, results = problem.scene, []
-    if problem.robot is None or not scene.grips:
+    if not scene.grips:
         return []
     tip = problem.robot.tip_pose(trajectory.x)
     poses = scene.poses(tip)

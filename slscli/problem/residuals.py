@@ -99,12 +99,17 @@ class Comparison(Residual):
     past: Past | None = None
     recalls: tuple[Recall, ...] = ()
 
-    def __post_init__(self) -> None:
-        vars(self).update(
-            size=len(self.axes),
-            linear=self.component.linear,
-            reads_control=self.component.reads_control,
-        )
+    @cached_property
+    def size(self) -> int:  # type: ignore[override]
+        return len(self.axes)
+
+    @cached_property
+    def linear(self) -> bool:  # type: ignore[override]
+        return self.component.linear
+
+    @cached_property
+    def reads_control(self) -> bool:  # type: ignore[override]
+        return self.component.reads_control
 
     @cached_property
     def chosen(self) -> Ints | slice:

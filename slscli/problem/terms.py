@@ -75,17 +75,15 @@ class Bound:
     confidence: float | None = None
     reserve: Array | None = None  # (N, d) how much further inside, for noise
 
+    def aims(self, which: slice) -> Array:
+        """The range that a plan aims for, so that what is left of its error stays inside.
+
+        It is (2, N, d) for those instances, or (2, 1, d) if it is the same for all.
+        """
+        return self._aims[:, which] if self._aims.shape[1] > 1 else self._aims
+
     @cached_property
-    def aims(self) -> tuple[Array, Array]:
-        """The range that a plan aims for, so that what is left of its error stays inside."""
+    def _aims(self) -> Array:
         inset = self.slack * self.scale + (0.0 if self.reserve is None else self.reserve)
         inset = np.minimum(inset, (self.upper - self.lower) / 2)
-        shape = len(self.residual.steps), self.residual.size
-        lower, upper = self.lower + inset, self.upper - inset
-        return np.broadcast_to(lower, shape).copy(), np.broadcast_to(upper, shape).copy()
-
-    def on(self, residual: Residual) -> "Bound":
-        """The same range on another residual of the same shape."""
-        bound = replace(self, residual=residual)
-        vars(bound)["aims"] = self.aims
-        return bound
+        return np.reshape([self.lower + inset, self.upper - inset], (2, -1, self.residual.size))

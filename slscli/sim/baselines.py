@@ -10,7 +10,7 @@ from slscli.controller.run import Policy
 from slscli.controller.solution import Solution
 from slscli.errors import InputError
 from slscli.problem.problem import Problem
-from slscli.problem.residuals import Comparison, Difference, Residual
+from slscli.problem.residuals import Comparison, Difference, Past, Residual
 from slscli.problem.terms import Cost
 from slscli.solver.isls import Search
 
@@ -27,6 +27,7 @@ class NoMemory(Policy):
     """The same gains on the state, acting as if the past had gone as planned."""
 
     def command(self, x: Array) -> Array:
+        self.aim()
         return self.law.control(self.t, x, self.law.memory[self.t])
 
 
@@ -57,16 +58,15 @@ class MpcLqt(Policy):
     def _without_pending(self) -> Problem:
         costs: list[Cost] = []
         for cost in self.problem.costs:
-            if _known_at(cost.residual) <= self.t:
+            if not (past := cost.residual.past) or _known_at(cost.residual) <= self.t:
                 costs.append(cost)
             elif self._diagonal:
-                costs += self._diagonal_blocks(cost)
+                costs += self._diagonal_blocks(cost, past)
         bounds = tuple(b for b in self.problem.bounds if _known_at(b.residual) <= self.t)
         return replace(self.problem, costs=tuple(costs), bounds=bounds)
 
-    def _diagonal_blocks(self, cost: Cost) -> list[Cost]:
-        residual, past = cost.residual, cost.residual.past
-        assert past
+    def _diagonal_blocks(self, cost: Cost, past: Past) -> list[Cost]:
+        residual = cost.residual
         steps, readers = np.unique(past.first[:, None] + np.arange(past.count), return_counts=True)
         desired = np.array([self._desired(residual, step) for step in steps])
         then = desired[past.first[:, None] - steps[0] + np.arange(past.count)].mean(axis=1)

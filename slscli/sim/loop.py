@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from slscli.arrays import Array
-from slscli.controller.follower import Follower
+from slscli.controller.follower import embody
 from slscli.controller.run import Policy
 from slscli.spec.tree import plain
 
@@ -31,18 +31,14 @@ class Change:
 
 
 class Pilot:
-    """A policy in the plant's terms: where an arm follows a point mass, those of the arm."""
+    """A policy in the plant's terms."""
 
     def __init__(self, policy: Policy) -> None:
-        self.policy, problem = policy, policy.problem
-        self.follower = Follower(problem, problem.arm.limits) if problem.follower else None
+        self.policy, self.embodiment = policy, embody(policy.problem)
         self.changes: list[Change] = []
 
     def step(self, state: Array) -> Array:
-        if self.follower is None:
-            return self.policy.step(state)
-        x = self.follower.observe(state)
-        return self.follower.step(state, x[3:] + self.follower.dt * self.policy.step(x))
+        return self.embodiment.command(self.policy, state)
 
     def retarget(self, name: str, value: Any) -> None:
         self.policy.retarget(name, value)

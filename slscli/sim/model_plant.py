@@ -3,19 +3,17 @@
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.model.inverse_kinematics import posture_at, tip_state
+from slscli.controller.follower import embody
 from slscli.model.trajectory import Trajectory
-from slscli.problem.problem import Noise, Problem
+from slscli.problem.problem import ArmProblem, Noise, Problem
 from slscli.sim.loop import Fault
 from slscli.sim.scenario import Scenario
 
 
 class ModelPlant:
     def __init__(self, problem: Problem, scenario: Scenario, random: np.random.Generator) -> None:
-        self._problem = problem
-        self._arm = problem.arm
-        self._scenario = scenario
-        self._random = random
+        self._arm, self._moved = problem.arm, embody(problem).moved
+        self._scenario, self._random = scenario, random
         self._n, self._t = self._arm.dynamics.states, 0
         self._z = np.zeros((problem.steps + 1, self._n + self._arm.dynamics.controls))
         self._noise = scenario.noise or Noise(*np.zeros((3, 1)))
@@ -25,7 +23,7 @@ class ModelPlant:
 
     @property
     def history(self) -> Trajectory:
-        """What truly happened so far, in the arm's joints if an arm follows a point mass."""
+        """What truly happened so far, in the plant's terms."""
         return Trajectory(self._z[: self._t + 1], self._n)
 
     def sense(self) -> Array:
@@ -34,12 +32,12 @@ class ModelPlant:
         taken = self._t - self._scenario.delay
         x = self._measured[taken] if taken >= 0 else self._arm.initial
         for t in range(max(taken, 0), self._t):
-            x = self._arm.dynamics.step(t, x, self._arm.input_for(x, self._commands[t]))
+            x = self._arm.dynamics.step(t, x, self._arm.input_for(x, self._commands[t], t))
         return x
 
     def act(self, u: Array) -> None:
         x, row = self._z[self._t, : self._n], self._z[self._t, self._n :]
-        row[:] = self._arm.input_for(x, u)
+        row[:] = self._arm.input_for(x, u, self._t)
         self._commands.append(u)
         following = self._arm.dynamics.step(self._t, x, row)
         if not np.abs(following).max() < 1e30:
@@ -59,21 +57,9 @@ class ModelPlant:
             return x.copy()
         return self._moved(x, deviation * self._random.standard_normal(len(deviation)))
 
-    def _moved(self, x: Array, shift: Array) -> Array:
-        if self._problem.follower is None:
-            return x + shift
-        robot = self._arm.robot
-        assert robot
-        q, dq = (x + shift[6:] if len(shift) > 6 else x.copy()).reshape(2, -1)
-        pose, jacobian = tip_state(robot, q)
-        if shift[:3].any():
-            q = posture_at(robot, pose[:3, 3] + shift[:3], q)
-        speed = shift[3:6] * self._problem.dt / self._arm.dt
-        return np.append(q, dq + np.linalg.lstsq(jacobian[:3], speed)[0])
-
     def _within_range(self, x: Array, before: Array) -> Array:
         """A push moves a joint as far as its end, and no further."""
-        if limits := self._arm.limits:
+        if isinstance(self._arm, ArmProblem) and (limits := self._arm.limits):
             q, old = x[: len(limits.lower)], before[: len(limits.lower)]
             np.clip(q, np.minimum(limits.lower, old), np.maximum(limits.upper, old), out=q)
         return x

@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,13 +14,13 @@ from slscli.arrays import Array
 from slscli.compiler.retarget import retargeted
 from slscli.controller.archive import Arrays, interpreting, read_archive, write_archive
 from slscli.controller.controller_file import pack, unpack
-from slscli.controller.follower import Follower
+from slscli.controller.follower import embody
 from slscli.controller.solution import Solution
 from slscli.errors import FileError, printable
 from slscli.files import PathLike, replacing, require_writable
 from slscli.model.components import Orientation
 from slscli.model.trajectory import Trajectory
-from slscli.problem.problem import Problem
+from slscli.problem.problem import ArmProblem, Problem
 from slscli.problem.report import Report, assess
 from slscli.sim.loop import Change
 
@@ -39,7 +39,7 @@ class Record:
 
     @classmethod
     def of_plan(cls, solution: Solution) -> "Record":
-        return cls(solution, "plan", solution.motion)
+        return cls(solution, "plan", embody(solution.problem).motion(solution.plan))
 
     @cached_property
     def problem(self) -> Problem:
@@ -52,10 +52,7 @@ class Record:
     @cached_property
     def trajectory(self) -> Trajectory:
         """The motion in the task's own state."""
-        if self.problem.follower is None:
-            return self.motion
-        x = np.array(list(map(Follower(self.problem, None).observe, self.motion.x)))
-        return Trajectory.of(x, np.diff(x[:, 3:], axis=0) / self.problem.dt)
+        return embody(self.problem).in_task_terms(self.motion)
 
     @property
     def times(self) -> Array:
@@ -64,10 +61,10 @@ class Record:
     @cached_property
     def report(self) -> Report:
         problem, arm = self.problem, self.problem.arm
-        if self.measured and arm.robot:
-            problem = problem.with_limits(arm.robot.limits)
-        elif arm.limits and np.any(arm.margin):
-            problem = problem.with_limits(arm.limits.inset(-arm.margin))
+        if isinstance(arm, ArmProblem) and self.measured:
+            problem = problem.with_arm(arm.with_limits(arm.robot.limits))
+        elif isinstance(arm, ArmProblem) and arm.limits and np.any(arm.margin):
+            problem = problem.with_arm(arm.with_limits(arm.limits.inset(-arm.margin)))
         return assess(problem, self.trajectory, self.motion)
 
     @property
@@ -102,7 +99,7 @@ def _pack(record: Record) -> Arrays:
         "label": record.label,
         "fault": record.fault,
         "measured": record.measured,
-        "changes": [vars(change) for change in record.changes],
+        "changes": [asdict(change) for change in record.changes],
     }
     arrays = {
         "time": record.times,
@@ -134,25 +131,19 @@ def load_record(path: PathLike) -> Record:
         z = np.array(arrays["motion"], dtype=float).reshape(-1, dynamics.states + dynamics.controls)
         if not 0 < len(z) <= solution.problem.steps + 1:
             raise ValueError("its length is not that of its task")
-        record = Record(
-            solution, motion=Trajectory(z, dynamics.states), **json.loads(arrays["run"].item())
-        )
-        return replace(
-            record,
-            changes=[Change(**change) for change in vars(record)["changes"]],
-            ticks=arrays["ticks"].tolist(),
-            objects=arrays.get("objects"),
-            widths=arrays.get("widths"),
-        )
+        described = json.loads(arrays["run"].item())
+        described["changes"] = [Change(**change) for change in described["changes"]]
+        described |= {name: arrays.get(name) for name in ("objects", "widths")}
+        motion, ticks = Trajectory(z, dynamics.states), arrays["ticks"].tolist()
+        return Record(solution, motion=motion, ticks=ticks, **described)
 
 
 def _table(record: Record) -> str:
     """A row for each step, with every component. There is no control at the last."""
     rows = len(record.motion.z)
     header, columns = ["step", "time"], [np.arange(rows).tolist(), record.times.round(9).tolist()]
-    sources = [(record.problem, record.trajectory)]
-    sources += [(record.problem.arm, record.motion)] if record.problem.follower else []
-    for problem, trajectory in sources:
+    trajectories = record.trajectory, record.motion
+    for problem, trajectory in zip(record.problem.layers, trajectories, strict=False):
         for name, component in problem.components.items():
             values = component.along(trajectory)
             axes = (

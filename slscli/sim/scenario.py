@@ -11,21 +11,19 @@ from slscli.sim.loop import Change
 
 
 def state_parts(problem: Problem) -> dict[str, Part]:
-    """What a push can move: the task's state, and after it the joints of an arm that follows."""
-    parts = {
-        name: part
-        for name, part in problem.components.items()
-        if isinstance(part, Part) and not part.reads_control
-    }
-    if problem.follower:
-        for name, part in state_parts(problem.follower).items():
-            parts[name] = Part(problem.dynamics.states + part.columns.start, part.axes, part.units)
+    """What a push can move: the states of the problem's layers, one after the other."""
+    parts, first = {}, 0
+    for layer in problem.layers:
+        for name, part in layer.components.items():
+            if isinstance(part, Part) and not part.reads_control:
+                parts[name] = Part(first + part.columns.start, part.axes, part.units)
+        first += layer.dynamics.states
     return parts
 
 
 def planned_start(problem: Problem) -> Array:
     """In the layout of `state_parts`."""
-    return np.append(problem.initial, problem.follower.initial if problem.follower else [])
+    return np.concatenate([layer.initial for layer in problem.layers])
 
 
 @dataclass(frozen=True, eq=False)

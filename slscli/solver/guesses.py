@@ -8,7 +8,7 @@ import numpy as np
 from slscli.arrays import Array
 from slscli.model.dynamics import Integrator, LinearDynamics
 from slscli.model.trajectory import Trajectory
-from slscli.problem.problem import Problem
+from slscli.problem.problem import ArmProblem, Problem
 from slscli.problem.residuals import Difference
 from slscli.problem.terms import Cost, Effort
 from slscli.solver.isls import Search
@@ -21,7 +21,7 @@ _DISTINCT = 0.8  # rad on some joint, between two guesses
 
 def guesses(problem: Problem, count: int) -> Iterator[Trajectory]:
     """Up to `count` of them. Only an arm, or a point mass in a scene, has more than one."""
-    if not (keys := key_steps(problem)):
+    if not isinstance(problem, ArmProblem) or not (keys := key_steps(problem)):
         yield at_rest(problem)
         yield from _detours(problem, count - 1)
         return
@@ -39,7 +39,7 @@ def _detours(problem: Problem, count: int) -> Iterator[Trajectory]:
 
     A flat face pushes straight back, so it cannot show the way round by itself.
     """
-    if problem.kind != "point_mass" or not problem.contacts:
+    if problem.kind != "point_mass" or not problem.clearance:
         return
     linear = tuple(cost for cost in problem.costs if cost.residual.linear)
     m, path = problem.dynamics.controls, _optimum(replace(problem, costs=linear, bounds=())).x

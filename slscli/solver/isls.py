@@ -8,7 +8,7 @@ import numpy as np
 
 from slscli.model.trajectory import Trajectory
 from slscli.problem.joint_limits import JOINT_LIMITS
-from slscli.problem.problem import Problem
+from slscli.problem.problem import ArmProblem, Problem
 from slscli.solver.law import Law
 from slscli.solver.line_search import line_search
 from slscli.solver.multipliers import Multiplier, cost_unit, first_multiplier
@@ -58,11 +58,14 @@ class Search:
         return self.point.problem
 
     def switch_to(self, problem: Problem) -> None:
-        """Go on with a problem that has the same bounds, and perhaps more after them."""
+        """Go on with another problem. A bound keeps the multiplier that went with its name."""
         if problem is not self.problem:
+            known = dict(zip(self.problem.named_bounds, self.multipliers, strict=True))
             self.point = self.point.under(problem)
-            new = problem.bounds[len(self.multipliers) :]
-            self.multipliers = self.multipliers + [first_multiplier(problem, b) for b in new]
+            self.multipliers = [
+                known.get(bound.name) or first_multiplier(problem, bound)
+                for bound in problem.bounds
+            ]
 
     def linearise(self) -> Law | None:
         """The gains at the current point, with more damping if they need it."""
@@ -195,7 +198,8 @@ def replan(
     search = Search(
         Point(problem.anchored(trajectory), trajectory, start), list(multipliers), damping
     )
-    for _ in range(_LINEAR_ITERATIONS if problem.is_quadratic and not problem.arm.robot else 1):
+    is_cheap = problem.is_quadratic and not isinstance(problem.arm, ArmProblem)
+    for _ in range(_LINEAR_ITERATIONS if is_cheap else 1):
         search.wake()
         stop = search.iterate(_EXACT if problem.is_quadratic else _TOLERANCE, trials=3)
         if stop not in (None, Stop.CONVERGED):

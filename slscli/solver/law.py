@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +21,7 @@ class Law:
     model: Model
     sweep: Sweep
     k: Array  # (T, m)
+    optimum: Sweep | None = None  # the model's own, if the gains came from elsewhere
 
     @classmethod
     def about(cls, point: Point, multipliers: Sequence[Multiplier], damping: float) -> "Law | None":
@@ -41,9 +41,9 @@ class Law:
     def nominal(self) -> Trajectory:
         return self.model.point.trajectory
 
-    @cached_property
+    @property
     def memory(self) -> Array:
-        return self.model.point.problem.memory.contents(self.nominal)
+        return self.model.point.memory
 
     def control(self, t: int, x: Array, registers: Array) -> Array:
         row, gains, n = self.nominal.z[t], self.sweep.gains[t], len(x)
@@ -60,14 +60,22 @@ class Law:
 
     def retargeted(self, old: Problem, new: Problem, start: int) -> "Law":
         """The same gains, with the feedforward term for new targets from step `start` on."""
-        change, _ = self.sweep.feedforward(*self.model.changes(old, new), start)
+        optimum = self.optimum or self.sweep
+        change, _ = optimum.feedforward(*self.model.changes(old, new), start)
+        if optimum is not self.sweep:  # the same response, under the gains that are in force
+            w = optimum.respond(change, start)[:-1, :, None]
+            change += ((optimum.gains - self.sweep.gains)[:, :, : w.shape[1]] @ w)[..., 0]
         return self.with_feedforward(self.k + change)
 
     def with_feedforward(self, k: Array) -> "Law":
-        law = replace(self, k=k)
-        if "memory" in vars(self):
-            vars(law)["memory"] = self.memory
-        return law
+        return Law(self.model, self.sweep, k, self.optimum)
+
+    def with_gains(self, K: Array, M: Array) -> "Law":
+        """Other gains about the same point. `M` may leave out the last slots."""
+        sweep = replace(self.sweep, gains=np.zeros_like(self.sweep.gains))
+        sweep.state_gains()[:], sweep.memory_gains()[:, :, : M.shape[2]] = K, M
+        own = np.abs(sweep.gains - self.sweep.gains).max() <= 1e-6 * np.abs(sweep.gains).max()
+        return Law(self.model, sweep, self.k, None if own else self.sweep)
 
     def rollout(
         self, start: int, past: Trajectory | None = None, registers: Array | None = None

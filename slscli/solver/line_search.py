@@ -1,11 +1,13 @@
 """How much of a Gauss-Newton step to take."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from slscli.arrays import Array
+from slscli.problem.clearance import CLEARANCE
 from slscli.solver.law import Law
 from slscli.solver.multipliers import Multiplier, cost_unit
 from slscli.solver.objective import Point
@@ -40,13 +42,16 @@ def line_search(
         return float(eased @ (values - expected) ** 2)
 
     here, length = relief(model.values[: len(expected)]), 1.0
-    gripping = problem.clearance and problem.scene.grips and multipliers[-1].awake
+    others = [
+        replace(m, awake=False) if m.awake and b.name == CLEARANCE and problem.scene.grips else m
+        for m, b in zip(multipliers, problem.bounds, strict=True)
+    ]
+    gripping = others != list(multipliers)
     for _ in range(trials):
         trajectory = law.with_feedforward(length * law.k).rollout(point.start)
         trial = Point(problem, trajectory, point.start)
         fall = _SUFFICIENT * length * (promise - here)
         enough = point.merit(multipliers) - here - fall + relief(model.cost_values(trial))
-        others = multipliers[:-1] if gripping else multipliers
         if trial.cost <= enough < np.inf and trial.merit(others) <= enough:  # the cheap parts first
             # A step that moves a grip moves the object in the hand too, and the model has only a
             # part of that. The step may pass with the whole effect, or with none of it.

@@ -9,7 +9,7 @@ import numpy as np
 from slscli.arrays import Array
 from slscli.jit import kernel
 from slscli.problem.problem import Problem
-from slscli.problem.terms import Bound
+from slscli.problem.terms import CONTROL, Bound
 
 _FIRST_PENALTY = 1e4  # in units of the control's precision
 
@@ -32,8 +32,8 @@ class Multiplier:
     error: float = math.inf  # at the last update
 
     def excess(self, bound: Bound, values: Array, which: slice) -> Excess:
-        (lower, upper), beyond = bound.aims, np.empty(values.shape)
-        ranges = self.shift[which], lower[which], upper[which]
+        (lower, upper), beyond = bound.aims(which), np.empty(values.shape)
+        ranges = self.shift[which], lower, upper
         squares, error = _excess(np.ascontiguousarray(values), *ranges, 1 / bound.scale, beyond)
         return Excess(beyond, self.penalty * squares, error / bound.slack)
 
@@ -54,9 +54,10 @@ def _excess(
 ) -> tuple[float, float]:
     squares = error = 0.0
     for i in range(len(values)):
+        k = min(i, len(lower) - 1)
         for j in range(len(weights)):
             shifted = values[i, j] + shift[i, j]
-            beyond[i, j] = shifted - min(max(shifted, lower[i, j]), upper[i, j])
+            beyond[i, j] = shifted - min(max(shifted, lower[k, j]), upper[k, j])
             squares += (weights[j] * beyond[i, j]) ** 2
             error = max(error, weights[j] * abs(beyond[i, j] - shift[i, j]))
     return squares, error
@@ -64,7 +65,8 @@ def _excess(
 
 def cost_unit(problem: Problem) -> float:
     """The control's precision: the scale that penalties and damping start from."""
-    precision = problem.effort.precision.trace() or np.square(problem.costs[-1].root).sum()
+    torque = (cost.precisions.sum() for cost in problem.costs if cost.name == CONTROL)
+    precision = problem.effort.precision.trace() or next(torque)
     return float(precision) / problem.dynamics.controls
 
 

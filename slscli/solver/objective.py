@@ -8,6 +8,7 @@ import numpy as np
 from slscli.arrays import Array
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import Problem
+from slscli.problem.residuals import Residual
 from slscli.solver.multipliers import Excess, Multiplier
 from slscli.solver.rows import RowBlocks, linear_transitions
 
@@ -18,7 +19,7 @@ class Point:
     def __init__(self, problem: Problem, trajectory: Trajectory, start: int) -> None:
         self.problem, self.trajectory, self.start = problem, trajectory, start
         self.open = [bound.residual.open_from(start) for bound in problem.bounds]
-        self._bounds: dict[int, Array] = {}
+        self._bounds: dict[Residual, Array] = {}
         self._excesses: dict[Multiplier, Excess] = {}
 
     def under(self, problem: Problem) -> "Point":
@@ -27,10 +28,9 @@ class Point:
             return self
         point, old = Point(problem, self.trajectory, self.start), self.problem
         if problem.costs is old.costs:
-            vars(point).update(costs=self.costs, slopes=self.slopes, cost=self.cost)
-        for index, values in self._bounds.items():
-            if problem.bounds[index].residual is old.bounds[index].residual:
-                point._bounds[index] = values
+            point.costs, point.slopes, point.cost = self.costs, self.slopes, self.cost
+        kept = (bound.residual for bound in problem.bounds if bound.residual in self._bounds)
+        point._bounds = {residual: self._bounds[residual] for residual in kept}
         return point
 
     def whitened(self, index: int) -> Array:
@@ -44,10 +44,13 @@ class Point:
         return [self.whitened(index) for index in range(len(self.problem.costs))]
 
     def bound(self, index: int) -> Array:
-        if index not in self._bounds:
-            residual = self.problem.bounds[index].residual
-            self._bounds[index] = residual.value(self.trajectory, self.open[index])
-        return self._bounds[index]
+        if (residual := self.problem.bounds[index].residual) not in self._bounds:
+            self._bounds[residual] = residual.value(self.trajectory, self.open[index])
+        return self._bounds[residual]
+
+    @cached_property
+    def memory(self) -> Array:
+        return self.problem.memory.contents(self.trajectory)
 
     @cached_property
     def slopes(self) -> Array:
@@ -76,7 +79,7 @@ class Point:
 class Model:
     """The linear-quadratic problem in the changes δx and δu about a point.
 
-    With fewer multipliers than bounds, the other bounds are left out.
+    With no multipliers, the bounds are left out.
     """
 
     def __init__(self, point: Point, multipliers: Sequence[Multiplier]) -> None:

@@ -6,13 +6,14 @@ inverse kinematics from many starts at once, key after key, and ranks the sequen
 """
 
 from dataclasses import replace
+from typing import TypeGuard
 
 import numpy as np
 
 from slscli.arrays import Array
 from slscli.model.components import FrameComponent, Part
 from slscli.model.trajectory import Trajectory
-from slscli.problem.problem import Problem
+from slscli.problem.problem import ArmProblem
 from slscli.problem.residuals import Comparison, Past
 from slscli.problem.terms import Bound, Cost
 from slscli.solver.multipliers import cost_unit
@@ -23,7 +24,7 @@ _TURNS = np.array([0, -0.8, 0.8, -1.6, 1.6, -2.6, 2.6])
 _FIRMNESS = 1e6  # the greatest precision here, in units of the control's
 
 
-def _is_posture(residual: object) -> bool:
+def _is_posture(residual: object) -> TypeGuard[Comparison]:
     if not isinstance(residual, Comparison) or (residual.past and residual.past.count > 1):
         return False
     component = residual.component
@@ -32,10 +33,10 @@ def _is_posture(residual: object) -> bool:
     return isinstance(component, FrameComponent) and not component.reads_velocity
 
 
-def key_steps(problem: Problem) -> list[int]:
+def key_steps(problem: ArmProblem) -> list[int]:
     """Where terms on the posture begin and end. None unless one of them needs kinematics."""
     residuals = [c.residual for c in problem.costs if _is_posture(c.residual) and len(c.root)]
-    if problem.robot is None or all(residual.linear for residual in residuals):
+    if all(residual.linear for residual in residuals):
         return []
     steps = {int(step) for residual in residuals for step in residual.steps[[0, -1]]}
     steps |= {int(step) for r in residuals if r.past for step in r.past.first[[0, -1]]}
@@ -43,9 +44,8 @@ def key_steps(problem: Problem) -> list[int]:
     return keys[:: -(-len(keys) // _MOST_KEYS) or 1]
 
 
-def posture_sequences(problem: Problem, keys: list[int], random: np.random.Generator) -> Array:
+def posture_sequences(problem: ArmProblem, keys: list[int], random: np.random.Generator) -> Array:
     """Postures (candidates, keys, dof), the cheapest sequence first."""
-    assert problem.robot
     dof, count = len(problem.robot.joints), _CANDIDATES
     start, limits = problem.initial[:dof], problem.limits
     lower, upper = np.full(dof, -np.inf), np.full(dof, np.inf)
@@ -70,7 +70,7 @@ def posture_sequences(problem: Problem, keys: list[int], random: np.random.Gener
     return chains[1:, np.argsort(scores, kind="stable")].transpose(1, 0, 2)
 
 
-def _stiffness(problem: Problem, steps: int) -> float:
+def _stiffness(problem: ArmProblem, steps: int) -> float:
     """What it costs to move a joint by one radian, from rest to rest, in so many steps."""
     time = steps * problem.dt
     effort = 1 / time if problem.kind == "joint_velocity" else 12 / time**3
@@ -80,7 +80,7 @@ def _stiffness(problem: Problem, steps: int) -> float:
 class _Key:
     """The posture terms of one step, on a stand-in trajectory with a row per key and candidate."""
 
-    def __init__(self, problem: Problem, steps: list[int], k: int) -> None:
+    def __init__(self, problem: ArmProblem, steps: list[int], k: int) -> None:
         self.problem, self.steps, self.k = problem, steps, k
         self.firmness = np.sqrt(_FIRMNESS * cost_unit(problem))
         costs = [(self._here(cost), cost.softened(self.firmness).root) for cost in problem.costs]
@@ -94,7 +94,6 @@ class _Key:
         residual, rows = term.residual, np.arange(_CANDIDATES)
         if not _is_posture(residual):
             return None
-        assert isinstance(residual, Comparison)
         i, past = self.steps[self.k] - residual.steps[0], residual.past
         if not 0 <= i < len(residual.steps) or (past and past.first[i] not in self.steps[: self.k]):
             return None

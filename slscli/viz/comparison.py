@@ -37,5 +37,5 @@ def load_comparison(paths: Sequence[Path]) -> list[Shown]:
 
 
 def _build(record: Record) -> tuple[object, ...]:
-    problem, robot = record.problem, record.problem.arm.robot
+    problem, robot = record.problem, record.problem.real_robot
     return problem.kind, problem.dynamics.states, problem.dynamics.controls, robot and robot.joints

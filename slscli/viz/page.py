@@ -26,7 +26,7 @@ from slscli.viz.marks import Marks, memories
 
 def build_page(runs: list[Shown]) -> bytes:
     record = runs[0].record
-    title = printable(record.solution.task.name)
+    title = printable(record.solution.name)
     if record.problem.kind in ("linear", "custom"):  # a state with no place in space has its plots
         from slscli.viz.plots import draw_plots
 

@@ -24,7 +24,7 @@ def time_panels(runs: list[Shown]) -> list[Panel]:
     record = runs[0].record
     problem, kinds = record.problem, (POSITION, VELOCITY, ACCELERATION, TORQUE)
     limits = [bound for bound in problem.arm.bounds if bound.name in kinds]
-    covered = {"q", "dq", "u"} if limits and problem.robot else set()
+    covered = {"q", "dq", "u"} if limits and problem.arm is problem else set()
     panels: list[Panel] = []
     for name, component in problem.components.items():
         is_read = any(_terms_on(record, name)) and component.along(record.trajectory).any()
@@ -39,9 +39,8 @@ def _terms_on(record: Record, name: str) -> Iterator[tuple[Cost | Bound, Compari
     component = record.problem.components.get(name)
     for term in record.problem.terms:
         residual, which = term.residual, term.residual.reached(record.trajectory)
-        on_it = isinstance(residual, Comparison) and residual.component is component
-        if on_it and which.stop and term.name != CONTROL:
-            assert isinstance(residual, Comparison)
+        counts = which.stop and term.name != CONTROL
+        if counts and isinstance(residual, Comparison) and residual.component is component:
             yield term, residual, which
 
 

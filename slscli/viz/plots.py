@@ -53,7 +53,7 @@ def draw_plots(runs: list[Shown], stream: BinaryIO, form: str) -> None:
         figure = Figure((12, 2.3 * rows + 4.2), layout="constrained")
         grid = figure.add_gridspec(2, height_ratios=[2.3 * rows, 3.8])
         above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-        figure.suptitle(printable(runs[0].record.solution.task.name), fontweight="bold")
+        figure.suptitle(printable(runs[0].record.solution.name), fontweight="bold")
         for index, panel in enumerate(panels):
             axes = above.add_subplot(rows, 2, index + 1)
             panel(axes)

@@ -4,6 +4,7 @@ from helpers import READY, arm_task, mug, panda_pose, panda_torque, roll_out, sh
 from scipy.spatial.transform import Rotation
 
 import slscli
+from slscli.api import solution_of
 from slscli.controller import run as run_module
 from slscli.model.rotations import from_rpy
 
@@ -131,7 +132,7 @@ def test_commands_stay_inside_the_limits_after_a_violent_push(seed, replan):
     )
     push = np.append(-np.random.default_rng(seed).uniform(0, 0.8, 7), np.zeros(7))
     x, u = roll_out(controller, {75: push}, replan)
-    limits = controller._solution.problem.limits
+    limits = solution_of(controller).problem.limits
     assert 0.95 < (np.abs(u) / limits.acceleration).max() <= 1
     assert (np.abs(x[:, 7:]) / limits.velocity).max() <= 1 + 1e-9
     assert np.abs(np.diff(u, axis=0)).max() <= 300 * 0.02 + 1e-9

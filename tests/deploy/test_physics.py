@@ -12,6 +12,7 @@ from helpers import COMMAND, READY, arm_task, by_name, cli, mug, panda_pose, shi
 from references import random_linear_task
 
 import slscli
+from slscli.api import solution_of
 from slscli.deploy.deployment import Deployment
 from slscli.deploy.physics import Conditions, PhysicsArm
 from slscli.deploy.servo import PERIOD, Segment, Servo
@@ -24,8 +25,8 @@ DOWN = Force(1.4, 0.6, np.array([0, 0, -40.0]))
 
 
 def rehearsal(controller, policy="memory", replan=True, **conditions):
-    arm = PhysicsArm(controller._solution.problem.arm, Conditions(**conditions))
-    return Deployment(controller._solution, arm, policy, replan), arm
+    arm = PhysicsArm(solution_of(controller).problem.arm, Conditions(**conditions))
+    return Deployment(solution_of(controller), arm, policy, replan), arm
 
 
 def test_the_two_commands_leave_the_cylinder_standing(pick_file, tmp_path):
@@ -142,7 +143,7 @@ def test_each_kind_of_controller_deploys(task):
 
 
 def test_a_jump_is_bounded_and_a_silent_policy_is_braked(pick):
-    limits, zero = pick._solution.problem.robot.limits, np.zeros(7)
+    limits, zero = solution_of(pick).problem.robot.limits, np.zeros(7)
     servo = Servo(READY, limits)
     servo.add(Segment(0, 0.02, READY + 9, zero + 99, READY + 9, zero + 99, zero + 1e4, zero, zero))
     q, dq, torque = servo.sample(0.01, READY)

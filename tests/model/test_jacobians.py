@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import READY, arm_task, problem_of, shipped
 
+from slscli.api import solution_of
 from slscli.model.components import KINDS
 from slscli.model.trajectory import Trajectory
 from slscli.solver.isls import Search
@@ -106,7 +107,7 @@ def test_clearance():
     residual = problem.clearance
     touched = (residual.value(Trajectory(z, 14), slice(None)) < 0).any(axis=0)
     assert {"table", "ball", "panda_link7"} <= {
-        label.split()[-1] for label in np.array(problem.bounds[-1].axes)[touched]
+        label.split()[-1] for label in np.array(problem.named_bounds["clearance"].axes)[touched]
     }
     assert_derivative(
         lambda z: residual.value(Trajectory(z, 14), slice(None)),
@@ -118,9 +119,9 @@ def test_clearance():
 
 
 def test_a_held_objects_clearance_depends_on_the_grips_height(pick):
-    problem, z = pick._solution.problem, pick._solution.plan.z.copy()
+    problem, z = solution_of(pick).problem, solution_of(pick).plan.z.copy()
     z[240, :7] = z[150, :7] + [0.5, 0, 0, 0, 0, 0, 0]  # carried along the table
-    pair = problem.bounds[-1].axes.index("cylinder and table")
+    pair = problem.named_bounds["clearance"].axes.index("cylinder and table")
 
     def margin(z):
         trajectory = Trajectory(z, 14)

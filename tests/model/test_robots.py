@@ -11,6 +11,7 @@ from helpers import ODD_URDF, PANDA_URDF, READY, arm_task, panda_pose, problem_o
 from scipy.spatial.transform import Rotation
 
 import slscli
+from slscli.api import solution_of
 from slscli.deploy.physics_model import armatures, build_model
 from slscli.model.rotations import rotation_errors
 from slscli.model.scene import Scene
@@ -172,7 +173,7 @@ def test_an_axis_and_a_point_in_another_frame():
     state = {"side": {"axis": "panda_hand", "direction": "-y"}, "x": {"axis": "x"}}
     state["wrist"] = {"position": "panda_link6", "point": [0.1, 0, 0]}
     controller = solve(arm_task({}, state=state))
-    plan, components = controller._solution.plan, controller._solution.problem.components
+    plan, components = solution_of(controller).plan, solution_of(controller).problem.components
     values = {name: components[name].along(plan)[0] for name in state}
     assert values["side"] == pytest.approx(-panda_pose(READY, "panda_hand")[:3, 1])
     assert values["x"] == pytest.approx(panda_pose(READY)[:3, 0])

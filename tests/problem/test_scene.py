@@ -23,6 +23,7 @@ from helpers import (
     write,
 )
 
+from slscli.api import solution_of
 from slscli.problem.verification import closest_approaches
 
 MODEL = pin.buildModelFromUrdf(str(PANDA_URDF))
@@ -116,7 +117,7 @@ def test_the_arm_keeps_clear_of_itself_with_no_scene():
 
 def test_a_held_object_stays_where_it_was_really_gripped(pick):
     x, _ = roll_out(pick, {80: np.append(np.full(7, 0.1), np.zeros(7))})
-    problem = pick._solution.problem
+    problem = solution_of(pick).problem
     poses = problem.scene.poses(problem.robot.tip_pose(x))[:, 1]
     in_hand = np.linalg.solve(panda_pose(x[150]), at([0.55, 0.3, 0.18]))
     assert poses[100] == pytest.approx(at([0.55, 0.3, 0.18]))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import MUG_COST, by_name, cli, mug, panda_pose, roll_out, shipped, solve
 
+from slscli.api import solution_of
 from slscli.sim.record import load_record
 from slscli.sim.scenario import Push, Scenario
 from slscli.sim.simulate import simulate
@@ -13,7 +14,7 @@ KICK = np.array([0, 0, 0, 0.5, -0.5, 0])
 
 
 def states(controller, policy="memory", **scenario):
-    return simulate(controller._solution, Scenario(**scenario), policy=policy).motion.x
+    return simulate(solution_of(controller), Scenario(**scenario), policy=policy).motion.x
 
 
 def test_the_loop_is_the_public_run(mug_controller):
@@ -48,7 +49,7 @@ def test_each_reading_of_mpc_lqt_is_two_plain_tracking_problems(mug_controller, 
 
 def test_a_delay_is_a_late_reaction_and_nothing_else(mug_controller):
     assert states(mug_controller, delay=1) == pytest.approx(mug_controller.x)
-    late = simulate(mug_controller._solution, Scenario([Push(10, KICK)], delay=1)).motion
+    late = simulate(solution_of(mug_controller), Scenario([Push(10, KICK)], delay=1)).motion
     assert late.u[10] == pytest.approx(mug_controller.u[10])
     assert np.abs(late.u[11] - mug_controller.u[11]).max() > 1
     assert np.linalg.norm(late.x[100, :3] - late.x[20, :3]) < 1e-3
@@ -58,7 +59,7 @@ def test_the_arm_follows_the_mug_controller_within_its_limits():
     controller = solve(shipped("mug_and_sugar"))
     assert controller.cost == pytest.approx(MUG_COST)
     push = Push(8, np.concatenate([[0, 0.05, 0, 0, 0, 0], np.zeros(14)]))
-    record = simulate(controller._solution, Scenario([push]))
+    record = simulate(solution_of(controller), Scenario([push]))
     tip = np.array([panda_pose(x)[:3, 3] for x in record.motion.x])
     assert record.met and tip[70] == pytest.approx([0.4, 0.35, 0.05], abs=2e-3)
     assert np.linalg.norm(tip[100] - tip[20]) < 1e-3 < 0.01 < tip[20, 1] - controller.x[20, 1]
@@ -123,7 +124,7 @@ def test_wrong_flags_are_all_reported_and_nothing_is_written(mug_file, tmp_path)
 def test_csv_has_every_component_and_no_formula(tmp_path):
     task = shipped("first_task")
     task["state"]['=cmd|"x",\x1b'] = "velocity"
-    record = simulate(solve(task)._solution, Scenario())
+    record = simulate(solution_of(solve(task)), Scenario())
     record.save(tmp_path / "run.csv")
     rows = list(csv.DictReader((tmp_path / "run.csv").open()))
     assert len(rows) == 251 and rows[-1]["u.panda_joint1"] == ""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import arm_task, by_name, mug, solve
 
+from slscli.api import solution_of
 from slscli.sim.scenario import Scenario
 from slscli.sim.simulate import simulate
 from slscli.sim.statistics import statistics
@@ -12,8 +13,8 @@ NOISE = {"initial": {"pos": 0.01}, "process": {"vel": 0.02}, "sensor": {"pos": 1
 
 
 def sampled(controller, runs):
-    scenario = Scenario(noise=controller._solution.problem.noise)
-    return [simulate(controller._solution, scenario, seed) for seed in range(runs)]
+    scenario = Scenario(noise=solution_of(controller).problem.noise)
+    return [simulate(solution_of(controller), scenario, seed) for seed in range(runs)]
 
 
 def assert_spreads_agree(controller):

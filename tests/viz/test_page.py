@@ -10,6 +10,8 @@ from playwright.sync_api import sync_playwright
 from references import random_linear_task
 from scipy.spatial.transform import Rotation
 
+from slscli.api import solution_of
+
 BROWSERS = "chromium", "chromium-browser", "google-chrome"
 FLAGS = [
     "--use-angle=swiftshader",
@@ -110,10 +112,10 @@ def test_ghosts_and_a_missed_term(show, pick_file):
 def test_point_masses_and_other_arms(show, name):
     (controller := solve(name)).save("controller.npz")
     page = show()
-    problem = controller._solution.problem
+    problem = solution_of(controller).problem
     end = (
-        problem.robot.tip_pose(controller.x[-1])[0, :3, 3]
-        if problem.robot
+        problem.real_robot.tip_pose(controller.x[-1])[0, :3, 3]
+        if name == "ur5_inspect"
         else controller.x[-1, :3]
     )
     assert pose(page, "run0/tip", 100)[:3, 3] == pytest.approx(end, abs=1e-3)

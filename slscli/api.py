@@ -1,22 +1,63 @@
-"""The public face of a solution: `solve`, `load_controller` and `Controller`."""
+"""The public classes and functions. They wrap the inside, which never takes or reads them."""
 
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from slscli.arrays import Array
-from slscli.compiler.task import Task
-from slscli.controller.archive import read_archive, write_archive
-from slscli.controller.controller_file import pack, unpack
+from slscli.compiler.task import Compiled, read_task
+from slscli.controller.archive import write_archive
+from slscli.controller.controller_file import load_solution, pack
 from slscli.controller.matrices import save_matrices
 from slscli.controller.planning import plan
 from slscli.controller.review import Review, review
-from slscli.controller.run import Policy, Run
+from slscli.controller.run import Policy
 from slscli.controller.solution import Solution
-from slscli.errors import FileError, InputError
+from slscli.errors import InputError
 from slscli.files import PathLike
 from slscli.model.custom import CustomComponent, CustomDynamics
 from slscli.solver.isls import Stop
+
+
+class Task:
+    """A checked task, ready for `solve`."""
+
+    def __init__(self, compiled: Compiled) -> None:
+        self._compiled, self.name, self.notices = compiled, compiled.sources.name, compiled.notices
+
+    def __repr__(self) -> str:
+        return f"Task(name={self.name!r}, notices={self.notices!r})"
+
+
+class Run:
+    """One execution of a controller. `Controller.start` makes it, and runs are independent."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+
+    @property
+    def steps_taken(self) -> int:
+        return self._policy.t
+
+    @property
+    def done(self) -> bool:
+        return self._policy.t >= self._policy.problem.steps
+
+    def step(self, x: ArrayLike) -> Array:
+        """The control (m,) for the measured state: [q, dq], [pos, vel] or x. One call a step."""
+        return self._policy.step(x)
+
+    def retarget(self, name: str, value: Any) -> None:
+        """Change a viapoint's target, a correlation's offset or the desired "control" from now on.
+
+        `value` is as in a task file, but never a name; an orientation may also be a rotation
+        matrix. An error leaves the run as it was.
+        """
+        self._policy.retarget(name, value)
+        if not self._policy.replanning:  # or else the next iteration does it, with a line search
+            self._policy.aim()
 
 
 class Controller:
@@ -26,7 +67,7 @@ class Controller:
         self._solution, self._verdict = solution, verdict
 
     def __repr__(self) -> str:
-        return f"<Controller for {self._solution.task.name!r}: {len(self.u)} steps, met={self.met}>"
+        return f"<Controller for {self._solution.name!r}: {len(self.u)} steps, met={self.met}>"
 
     @property
     def dt(self) -> float:
@@ -90,11 +131,25 @@ def _frozen(array: Array) -> Array:
     return array
 
 
+def load_task(
+    source: PathLike | Mapping[str, Any],
+    *,
+    dynamics: CustomDynamics | None = None,
+    components: Mapping[str, CustomComponent] | None = None,
+) -> Task:
+    """Read a task from a YAML file, from a bundled task's name, or from a mapping of the same form.
+
+    `dynamics` and `components` stand for what the task marks as `custom`. If the task is wrong,
+    the error lists every mistake with its file and line.
+    """
+    return Task(read_task(source, dynamics, components))
+
+
 def solve(task: Task) -> Controller:
     """The optimal controller for a task. One that misses its task has `met` false."""
     if not isinstance(task, Task):
         raise InputError(f"solve takes what load_task returns, not {type(task).__name__}")
-    return Controller(*plan(task))
+    return Controller(*plan(task._compiled))
 
 
 def load_controller(
@@ -104,7 +159,9 @@ def load_controller(
     components: Mapping[str, CustomComponent] | None = None,
 ) -> Controller:
     """Read a controller file. `dynamics` and `components` are as for `load_task`."""
-    kind, arrays = read_archive(path)
-    if kind != "controller":
-        raise FileError(f"{path} is a {kind} file, not a controller. `slscli visualize` opens it")
-    return Controller(unpack(arrays, path, dynamics, components))
+    return Controller(load_solution(path, dynamics, components))
+
+
+def solution_of(controller: Controller) -> Solution:
+    """The way in, for tests and for work on slscli itself. What it gives is not public."""
+    return controller._solution

@@ -1,7 +1,6 @@
 """Keep each command inside the limits, whatever the law asks for after a push."""
 
 import math
-from dataclasses import astuple
 
 import numpy as np
 
@@ -48,7 +47,7 @@ class ArmGuard(Guard):
     def __init__(self, problem: ArmProblem, limits: Limits) -> None:
         super().__init__(problem)
         self._dynamics, self._body, self._limits = problem.dynamics, problem.robot.body, limits
-        self._table = np.clip(astuple(limits), -_UNLIMITED, _UNLIMITED)
+        self._table = np.clip(limits.of_joints, -_UNLIMITED, _UNLIMITED)
 
     def window(self, q: Array, dq: Array, ddq: Array) -> Array:
         """The lowest and highest acceleration (2, dof) for the next step, after `ddq`."""

@@ -1,6 +1,7 @@
 """What a robot's joints may do."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,14 +22,21 @@ class Limits:
     # Some arms must slow down near a joint's end, to √(2 · braking · distance) − braking_offset.
     braking: Array
     braking_offset: Array
+    tip_speed: float = np.inf  # m/s
 
     @classmethod
     def none(cls, dof: int) -> "Limits":
-        unlimited = {field.name: np.full(dof, np.inf) for field in fields(cls)}
-        return cls(**unlimited | {"lower": np.full(dof, -np.inf), "braking_offset": np.zeros(dof)})
+        unlimited: dict[str, Any] = {field.name: np.full(dof, np.inf) for field in fields(cls)}
+        others = {"lower": np.full(dof, -np.inf), "braking_offset": np.zeros(dof)}
+        return cls(**unlimited | others | {"tip_speed": np.inf})
+
+    @property
+    def of_joints(self) -> list[Array]:
+        """Every field but the tip's speed, in their order."""
+        return [limit for name, limit in vars(self).items() if name != "tip_speed"]
 
     def scaled(self, scale: float) -> "Limits":
-        """Slower limits. Torque is not scaled, since gravity is not."""
+        """Slower limits for the joints. Torque is not scaled, since gravity is not."""
         rates = "velocity", "acceleration", "jerk"
         return replace(self, **{name: scale * getattr(self, name) for name in rates})
 
@@ -44,3 +52,11 @@ class Limits:
                 for name, mine in vars(self).items()
             }
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Reflex:
+    """What the robot may feel from outside before it stops itself."""
+
+    torque: Array  # on each joint
+    force: float  # N, along each axis at the tip

@@ -1,15 +1,19 @@
-"""Find a task's robot profile, the profiles that it extends, and their URDF."""
+"""Find a task's robot profile, the profiles that it extends, and their URDF and SRDF."""
 
+import functools
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import SubElement
 
+from slscli.compiler.expansion import expand
 from slscli.compiler.sources import Sources
 from slscli.compiler.values import find, vector
 from slscli.errors import InputError, quoted, unknown
 from slscli.files import bundled
-from slscli.model import meshes
-from slscli.model.urdf import Urdf, parse_urdf
+from slscli.model import packages
+from slscli.model.dialects import make_plain
+from slscli.model.srdf import parse_srdf
+from slscli.model.urdf import MOMENTS, Urdf, listed, parse_urdf
 from slscli.spec.document import AlreadyReported, Document, Place
 from slscli.spec.profile import Profile
 from slscli.spec.text import read_text
@@ -18,6 +22,7 @@ from slscli.spec.validation import validate
 
 Layers = list[tuple[Profile, Place]]  # the base first
 _MAX_LAYERS = 8
+_RESERVED = "panda", "fr3", "ur5"  # a user's own profile takes the place of any other bundled one
 
 
 def profile_layers(profile: Profile, place: Place, sources: Sources) -> Layers:
@@ -45,7 +50,10 @@ def _profile_path(name: str, place: Place) -> Path:
     if name.lower().endswith((".yaml", ".yml")) or "/" in name:
         return folder / Path(name.replace("\\", "/"))
     own = {p.stem: p for root in (folder.parent, folder) for p in (root / "robots").glob("*.yaml")}
-    known = own | bundled("robots")
+    known, itself = bundled("robots"), folder / Path(place.document.name).name
+    known |= {
+        k: p for k, p in own.items() if k not in _RESERVED and not (k in known and p == itself)
+    }
     if name not in known and name.casefold() not in known:
         raise place.mistake(unknown("robot", name, known) + " Or give a profile's path.")
     return known.get(name) or known[name.casefold()]
@@ -62,39 +70,90 @@ def latest(layers: Layers, key: str) -> tuple[Any, Place]:
 
 
 def read_urdf(layers: Layers, sources: Sources) -> Urdf:
-    """The URDF as the profiles change it."""
+    """The URDF in plain terms, as the profiles change it."""
     if sources.stored:
         return parse_urdf(sources.urdf, sources.name)
     address, place = latest(layers, "urdf")
     if address is None:
         raise place.mistake("name a profile, such as `panda`, or write {urdf: PATH, tip: FRAME}")
-    folders = [
-        at.document.folder / path for profile, at in layers for path in profile.package_paths
-    ]
-    address, near = address.replace("\\", "/"), [place.document.folder, *folders]
-    if (path := meshes.locate(address, near)) is None:
-        looked = ", ".join(map(str, meshes.places(address, near)[:8]))
-        raise place.mistake(f"{quoted(address)} is not there. Looked for {looked}")
-    installed = meshes.locate(address, []) == path and address.startswith("package://")
+    path, folders = _locate(address, place, layers), _package_paths(layers)
+    installed = packages.split(address)[0] and packages.locate(address, []) == path
     sources.folders = [str(f.resolve()) for f in ([] if installed else [path.parent]) + folders]
-    if path.suffix.lower() == ".xacro":
-        raise place.mistake(f"expand it first: pip install xacro, then xacro {path} > robot.urdf")
-    urdf = parse_urdf(read_text(path), str(path))
+    text, name, known = _expanded(path, layers)
+    for profile, at in layers:
+        for key in profile.xacro_args:
+            if key not in known:
+                raise (at / "xacro_args" / key).mistake(unknown("xacro argument", key, known))
+    urdf = parse_urdf(text, name)
+    for remark in make_plain(urdf):
+        place.notice(remark)
     for profile, at in layers:
         if profile.rename:
-            urdf = _renamed(urdf, profile.rename, str(path))
+            urdf = _renamed(urdf, profile.rename, name)
         _set_inertials(urdf, profile, at / "inertials")
-    sources.urdf = urdf.text()
+    sources.urdf, sources.extended_limits = urdf.text(), True
     return urdf
+
+
+def read_srdf(layers: Layers, urdf: Urdf, sources: Sources) -> None:
+    """Put its pairs and poses in the sources, but for what the URDF does not have."""
+    address, place = latest(layers, "srdf")
+    if address is None or sources.stored:
+        return
+
+    def renamed(name: str) -> str:
+        return functools.reduce(_with_prefix, (profile.rename for profile, _ in layers), name)
+
+    text, name, _ = _expanded(_locate(address, place, layers), layers)
+    srdf = parse_srdf(text, name, urdf.links)
+    pairs = [[renamed(a), renamed(b)] for a, b in srdf.pairs]
+    sources.touching = [pair for pair in pairs if urdf.links.keys() >= {*pair}]
+    sources.poses = {
+        pose: {renamed(joint): value for joint, value in values.items()}
+        for pose, values in srdf.poses.items()
+    }
+    strange = {link for pair in pairs for link in pair} - urdf.links.keys()
+    strange |= {joint for pose in sources.poses.values() for joint in pose} - urdf.joints.keys()
+    if strange:
+        place.notice(f"the URDF has no {listed(sorted(strange))}. Is this another model's SRDF?")
+
+
+def _package_paths(layers: Layers) -> list[Path]:
+    return [at.document.folder / path for profile, at in layers for path in profile.package_paths]
+
+
+def _locate(address: str, place: Place, layers: Layers) -> Path:
+    near = [place.document.folder, *_package_paths(layers)]
+    if (path := packages.locate(address, near)) is None:
+        looked = ", ".join(map(str, packages.places(address, near)[:8]))
+        raise place.mistake(f"{quoted(address)} is not there. Looked for {looked}")
+    return path
+
+
+def _expanded(path: Path, layers: Layers) -> tuple[str, str, list[str]]:
+    """A file's XML, its name for messages, and the xacro arguments that it knows."""
+    if path.suffix.lower() != ".xacro":
+        return read_text(path), str(path), []
+    arguments = {
+        key: value.lower() if value in ("True", "False") else value
+        for profile, _ in layers
+        for key, value in profile.xacro_args.items()
+    }
+    folders = [folder.resolve() for folder in (path.parent, *_package_paths(layers))]
+    text, known = expand(path, arguments, folders)
+    return text, f"{path} (expanded)", known
+
+
+def _with_prefix(name: str, prefixes: dict[str, str]) -> str:
+    old = next((prefix for prefix in prefixes if name.startswith(prefix)), None)
+    return prefixes[old] + name.removeprefix(old) if old else name
 
 
 def _renamed(urdf: Urdf, prefixes: dict[str, str], name: str) -> Urdf:
     for element in urdf.root.iter():
         if element.tag in ("link", "joint", "parent", "child", "mimic"):
             for key in {"name", "link", "joint"} & set(element.keys()):
-                old = element.attrib[key]
-                if prefix := next((p for p in prefixes if old.startswith(p)), None):
-                    element.set(key, prefixes[prefix] + old.removeprefix(prefix))
+                element.set(key, _with_prefix(element.attrib[key], prefixes))
     try:
         return parse_urdf(urdf.text(), name)
     except InputError as error:
@@ -110,5 +169,4 @@ def _set_inertials(urdf: Urdf, profile: Profile, place: Place) -> None:
         inertial = SubElement(link, "inertial")
         SubElement(inertial, "origin", xyz=" ".join(map(str, given.center)))
         SubElement(inertial, "mass", value=str(given.mass))
-        keys = "ixx", "ixy", "ixz", "iyy", "iyz", "izz"
-        SubElement(inertial, "inertia", dict(zip(keys, map(str, moments), strict=True)))
+        SubElement(inertial, "inertia", dict(zip(MOMENTS, map(str, moments), strict=True)))

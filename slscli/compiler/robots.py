@@ -3,25 +3,37 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.compiler.profiles import Layers, latest, profile_layers, read_urdf
+from slscli.compiler.links import with_shapes
+from slscli.compiler.profiles import Layers, latest, profile_layers, read_srdf, read_urdf
+from slscli.compiler.remarks import remarks
 from slscli.compiler.sources import Sources
 from slscli.compiler.values import describe, find, rotation, vector
-from slscli.errors import InputError, printable, quoted
-from slscli.model.assembly import assemble, joint_range, leader_of
-from slscli.model.limits import Limits
-from slscli.model.meshes import collision_hulls
-from slscli.model.robot import Gripper, Robot
+from slscli.errors import InputError, quoted
+from slscli.model.assembly import assemble, joint_range, leader_of, urdf_limits
+from slscli.model.limits import Limits, Reflex
+from slscli.model.robot import Robot
 from slscli.model.rotations import placement
 from slscli.model.urdf import Urdf
 from slscli.spec import profile as spec
-from slscli.spec.document import Place
+from slscli.spec.document import Document, Place
 from slscli.spec.quantities import Values
+from slscli.spec.validation import validate
 
 _PER_SECOND = {"velocity": "/s", "acceleration": "/s²", "jerk": "/s³", "braking": "/s²"}
+
+
+def load_robot(document: Document) -> tuple[Robot, list[str]]:
+    """From a profile by itself, with its notices. Raises an InputError that lists its mistakes."""
+    with document.root.checking():
+        if profile := validate(spec.Profile, document):
+            robot = build_robot(profile, document.root, Sources(document.name, None))
+    document.findings.raise_any()
+    return robot, list(dict.fromkeys(document.findings.notices))
 
 
 def build_robot(profile: spec.Profile, place: Place, sources: Sources) -> Robot:
@@ -35,20 +47,9 @@ def build_robot(profile: spec.Profile, place: Place, sources: Sources) -> Robot:
         robot = assemble(urdf, tip, locked, tuple(map(Path, sources.folders)))
     except InputError as error:
         raise at.mistake(str(error)) from error
-    names = list(robot.model.names)[1:]
-    if idle := {leader_of(urdf, name)[0] for name in names} - {*robot.joints, *locked}:
-        place.notice(
-            f"locked, since they do not move the tip: {printable(', '.join(sorted(idle)))}"
-        )
-    if not sources.stored:
-        sources.hulls, missing = collision_hulls(urdf, robot.folders)
-        if missing:
-            place.notice(
-                f"{len(missing)} collision meshes, such as {quoted(missing[0])}, cannot be read, "
-                "so those links are not checked for collisions. Add `package_paths` to the robot"
-            )
     name, _ = latest(layers, "name")
-    robot = replace(robot, name=name or robot.name, hulls=sources.hulls)
+    limits = urdf_limits(urdf, robot.joints, sources.extended_limits)
+    robot = replace(robot, name=name or robot.name, limits=limits)
 
     tool, at = latest(layers, "tool")
     if tool:
@@ -60,7 +61,19 @@ def build_robot(profile: spec.Profile, place: Place, sources: Sources) -> Robot:
         is_last = not any(later.tip or later.locked for later, _ in layers[index + 1 :])
         own = robot if is_last else _driven(layers[: index + 1], urdf, robot)
         robot = _apply(robot, layer, at, own)
-    return robot
+
+    read_srdf(layers, urdf, sources)
+    robot = with_shapes(robot, layers, locked, sources, place)
+    if not sources.stored:
+        for text in remarks(robot, locked):
+            place.notice(text)
+    rest = np.clip(0.0, robot.limits.lower, robot.limits.upper)
+    named = {
+        name: np.array([pose.get(*pair) for pair in zip(robot.joints, rest, strict=True)])
+        for name, pose in sources.poses.items()
+        if pose.keys() & robot.joints and name not in robot.poses
+    }
+    return replace(robot, poses=robot.poses | named)
 
 
 def _driven(layers: Layers, urdf: Urdf, robot: Robot) -> Robot:
@@ -98,9 +111,11 @@ def _apply(robot: Robot, profile: spec.Profile, place: Place, own: Robot) -> Rob
         with (at := place / "touching" / index).checking():
             links = frozenset(find("link", name, robot.urdf.links, at) for name in pair)
             robot = replace(robot, touching=robot.touching | {links})
-    if profile.gripper:
-        with (at := place / "gripper").checking():
-            robot = replace(robot, gripper=_gripper(profile.gripper, robot, at))
+    if profile.payload:
+        robot = replace(robot, payload=profile.payload)
+    if profile.reflex:
+        with (at := place / "reflex").checking():
+            robot = replace(robot, reflex=_reflex(profile.reflex, robot, own, at))
     if profile.impedance:
         with (at := place / "impedance").checking():
             blank, units = np.full(len(robot.joints), np.nan), [""] * len(own.joints)
@@ -114,20 +129,14 @@ def _apply(robot: Robot, profile: spec.Profile, place: Place, own: Robot) -> Rob
     return robot
 
 
-def _gripper(given: spec.Gripper, robot: Robot, place: Place) -> Gripper:
-    names = list(robot.model.names)
-    idle = [name for j, name in enumerate(names) if j and robot.tree.driver[j] < 0]
-    joint = find("locked joint", given.joint, idle, place / "joint")
-    opened = robot.tree.offset[names.index(joint)]
-    followers = {name: leader_of(robot.urdf, name) for name in idle}
-    fingers = {
-        names.index(name): ratio * opened / given.width
-        for name, (leader, ratio, _) in followers.items()
-        if leader == joint
-    }
-    if not opened or not fingers:
-        raise (place / "joint").mistake("lock this joint where the gripper is open; 0 is closed")
-    return Gripper(fingers, given.width, given.time, given.force)
+def _reflex(given: spec.Reflex, robot: Robot, own: Robot, place: Place) -> Reflex:
+    old = robot.reflex or Reflex(np.full(len(robot.joints), 20.0), 30.0)
+    torque = old.torque
+    if given.torque is not None:
+        torque = per_joint(given.torque, torque, robot, own, own.effort_units, place / "torque")
+        if not (torque > 0).all():
+            raise (place / "torque").mistake("every joint needs a torque above zero")
+    return Reflex(torque, given.force or old.force)
 
 
 def changed_limits(
@@ -140,6 +149,11 @@ def changed_limits(
             if key == "position":
                 limits = _changed_range(limits, values, robot, own, at)
                 continue
+            if key == "tip_speed":
+                if not (speed := float(vector(values, ["m/s"], at)[0])) > 0:
+                    raise at.mistake("a limit must be above zero")
+                limits = replace(limits, tip_speed=speed)
+                continue
             units = [unit + _PER_SECOND.get(key, "/s") for unit in own.units]
             if key.startswith("torque"):
                 units = [unit + "/s" * (key != "torque") for unit in own.effort_units]
@@ -147,7 +161,8 @@ def changed_limits(
             new[np.isnan(new)] = 0.0 if key == "braking_offset" else np.inf
             if (new < 0).any() or (key != "braking_offset" and (new < 1e-9).any()):
                 raise at.mistake("a limit must be above zero. To hold a joint still, lock it")
-            limits = replace(limits, **{key: new})
+            changed: dict[str, Any] = {key: new}
+            limits = replace(limits, **changed)
     return limits
 
 

@@ -15,3 +15,9 @@ class Sources:
     folders: list[str] = field(default_factory=list)  # where a viewer may find its meshes
     hulls: dict[str, list[Array]] = field(default_factory=dict)
     stored: bool = False  # if so, nothing more is read from disk
+    # What was found out when the files were read. A file that lacks these means the defaults.
+    extended_limits: bool = False  # whether the URDF's limits on acceleration and jerk count
+    touching: list[list[str]] = field(default_factory=list)  # from the SRDF, and from the shapes
+    poses: dict[str, dict[str, float]] = field(default_factory=dict)  # the SRDF's, by joint
+    unread: dict[str, str] = field(default_factory=dict)  # link → why a shape of it is missing
+    gripper: dict[str, Any] = field(default_factory=dict)  # as measured on the meshes

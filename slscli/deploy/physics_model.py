@@ -1,5 +1,6 @@
 """A MuJoCo model of the robot and the scene, from what the controller file holds."""
 
+import logging
 from typing import Any
 
 import mujoco
@@ -7,18 +8,20 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.errors import RefusalError
+from slscli.model.inertias import describe_faults, faulty_inertias
 from slscli.model.robot import Robot
 from slscli.model.scene import Scene
 
 TIMESTEP = 0.001
 _ROBOT, _SCENE = 1, 2  # collision groups: links meet the scene, and not each other
 _FIRM_CONTACT = [0.004, 1], [0.95, 0.99, 0.001, 0.5, 2]
+_DRIVE_MASS, _DRIVE_DAMPING = 0.05, 5.0  # kg and N·s/m, along the gripper's width
+_FINGER_LENGTH = 0.1  # m
 _GEOMS = {"box": "mjGEOM_BOX", "cylinder": "mjGEOM_CYLINDER", "sphere": "mjGEOM_SPHERE"}
 
 
 def armatures(robot: Robot) -> Array:
-    """The inertia of each joint's motor, which URDFs leave out."""
-    return np.minimum(0.1, 0.01 * robot.limits.torque)
+    return robot.armatures
 
 
 def build_model(robot: Robot, scene: Scene, friction: float, payload: float) -> Any:
@@ -65,7 +68,11 @@ def _pose(pose: Array) -> dict[str, Array]:
 
 def _add_robot(spec: Any, robot: Robot, friction: float) -> list[Any]:
     tree, bodies = robot.tree, [spec.worldbody]
-    fingers = robot.gripper.fingers if robot.gripper else {}
+    fingers = robot.gripper.joints if robot.gripper else ()
+    if faults := faulty_inertias(robot):
+        logging.getLogger("slscli").warning(
+            "%s, so the rehearsal is not true to it", describe_faults(faults)
+        )
     at_zero = tree.poses(np.zeros((1, len(robot.joints))))[0]
     strengths = np.minimum(robot.limits.torque, 1e3)
     for j in range(1, len(tree.parent)):
@@ -74,24 +81,18 @@ def _add_robot(spec: Any, robot: Robot, friction: float) -> list[Any]:
             tree.placement[j] if moves else np.linalg.solve(at_zero[tree.parent[j]], at_zero[j])
         )
         body = bodies[tree.parent[j]].add_body(name=f"j{j}", **_pose(placement))
-        inertia = robot.model.inertias[j]
-        body.mass, body.ipos, body.explicitinertial = inertia.mass, inertia.lever, True
-        body.fullinertia = (inertia.inertia + 1e-9 * np.eye(3))[
-            [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
-        ]
+        _set_inertia(body, robot.model.inertias[j], j in fingers)
         bodies.append(body)
         if not moves:
             continue
         kind = mujoco.mjtJoint.mjJNT_SLIDE if tree.prismatic[j] else mujoco.mjtJoint.mjJNT_HINGE
         joint, i = body.add_joint(name=f"j{j}", type=kind, axis=tree.axis[j]), tree.driver[j]
         if j in fingers:
-            joint.armature, joint.damping[0], joint.range = 0.1, 10.0, sorted([0, tree.offset[j]])
-            first = next(iter(fingers))
-            _couple(spec, j, first, fingers[j] / fingers[first], 0.0)
+            _make_finger(spec, joint, j, robot)
         elif (leader := robot.model.getJointId(robot.joints[i])) != j:
             _couple(spec, j, leader, tree.ratio[j], tree.offset[j])
         else:
-            joint.armature = armatures(robot)[i]
+            joint.armature = robot.armatures[i]
             joint.frictionloss = friction * np.sqrt(strengths[i] / strengths.max())
             joint.solref_friction, joint.solimp_friction = _FIRM_CONTACT  # or it would creep
             joint.range = np.clip([robot.limits.lower[i], robot.limits.upper[i]], -1e6, 1e6)
@@ -106,6 +107,26 @@ def _add_robot(spec: Any, robot: Robot, friction: float) -> list[Any]:
             if frame.joint in fingers:
                 geom.condim, geom.friction = 4, [1.0, 0.01, 1e-4]  # a rubber pad resists twisting
     return bodies
+
+
+def _set_inertia(body: Any, inertia: Any, is_finger: bool) -> None:
+    """The nearest that a body can have. A finger's is often a placeholder, far too large."""
+    body.mass, body.ipos, body.explicitinertial = max(inertia.mass, 0.0), inertia.lever, True
+    moments, axes = np.linalg.eigh(inertia.inertia)
+    moments = np.clip(moments, 0, body.mass * _FINGER_LENGTH**2 if is_finger else np.inf) + 1e-9
+    body.fullinertia = (axes * moments @ axes.T)[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
+
+
+def _make_finger(spec: Any, joint: Any, j: int, robot: Robot) -> None:
+    """All follow the first, and share the mass and the damping of the drive."""
+    assert robot.gripper
+    joints, (closed, opened) = robot.gripper.joints, robot.gripper.stances[[0, -1]]
+    i, travel = joints.index(j), opened - closed
+    share = (np.ptp(robot.gripper.widths) / travel[i]) ** 2 / len(joints)
+    joint.armature, joint.damping[0] = _DRIVE_MASS * share, _DRIVE_DAMPING * share
+    joint.range = sorted([closed[i], opened[i]])
+    ratio = travel[i] / travel[0]
+    _couple(spec, j, joints[0], ratio, closed[i] - ratio * closed[0])
 
 
 def _couple(spec: Any, joint: int, leader: int, ratio: float, offset: float) -> None:

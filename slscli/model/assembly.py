@@ -16,6 +16,8 @@ from slscli.model.limits import Limits
 from slscli.model.robot import Robot
 from slscli.model.urdf import Urdf, named_by, numbers, parse_urdf
 
+_LINK = " (the link)"  # Pinocchio cannot tell a link from a joint of the same name
+
 
 def assemble(
     urdf: Urdf, tip: str, locked: Mapping[str, float], folders: tuple[Path, ...] = ()
@@ -23,8 +25,9 @@ def assemble(
     """Drive the joints that move `tip`, but for the `locked`. Lock the others nearest to zero."""
     model = _pinocchio_model(urdf)
     frames = {
-        frame.name: Frame(frame.name, frame.parentJoint, np.array(frame.placement.homogeneous))
+        name: Frame(name, frame.parentJoint, np.array(frame.placement.homogeneous))
         for frame in sorted(model.frames[1:], key=lambda frame: frame.type == pin.FrameType.BODY)
+        for name in [frame.name.removesuffix(_LINK)]
     }
     if tip not in frames:
         raise InputError(unknown("frame", tip, frames))
@@ -73,8 +76,11 @@ def joint_range(urdf: Urdf, name: str) -> tuple[float, float]:
     return numbers(joint.find("limit"), "lower", 0)[0], numbers(joint.find("limit"), "upper", 0)[0]
 
 
-def urdf_limits(urdf: Urdf, joints: tuple[str, ...]) -> Limits:
-    """The limits of `joints`, narrowed by those of their mimics. A rate of zero means none."""
+def urdf_limits(urdf: Urdf, joints: tuple[str, ...], extended: bool = False) -> Limits:
+    """The limits of `joints`, narrowed by those of their mimics. A rate of zero means none.
+
+    The `extended` limits are URDF 1.2's. The lower of acceleration and deceleration holds for both.
+    """
     limits = Limits.none(len(joints))
     for name, joint in urdf.joints.items():
         if joint.get("type") == "fixed":
@@ -85,8 +91,9 @@ def urdf_limits(urdf: Urdf, joints: tuple[str, ...]) -> Limits:
         i, limit = joints.index(leader), joint.find("limit")
         lower, upper = sorted((end - offset) / ratio for end in joint_range(urdf, name))
         limits.lower[i], limits.upper[i] = max(limits.lower[i], lower), min(limits.upper[i], upper)
-        speed = abs(numbers(limit, "velocity", 0)[0] / ratio) or np.inf
-        limits.velocity[i] = min(limits.velocity[i], speed)
+        for key in ("velocity", "acceleration", "deceleration", "jerk")[: 4 if extended else 1]:
+            rates = getattr(limits, "acceleration" if key == "deceleration" else key)
+            rates[i] = min(rates[i], abs(numbers(limit, key, 0)[0] / ratio) or np.inf)
         if name == leader:
             limits.torque[i] = abs(numbers(limit, "effort", 0)[0]) or np.inf
     return limits
@@ -102,6 +109,10 @@ def _pinocchio_model(urdf: Urdf) -> Any:
         if element.tag == "joint" and element.get("type") != "fixed":
             kept.set("type", element.get("type", "").replace("continuous", "revolute"))
             ElementTree.SubElement(kept, "limit", effort="1", velocity="1")
+    for element in root.iter():
+        key = {"link": "name", "parent": "link", "child": "link"}.get(element.tag)
+        if key and (element.get(key) in urdf.joints or element.get(key) == "universe"):
+            element.attrib[key] += _LINK
     try:
         return pin.buildModelFromXML(ElementTree.tostring(root, encoding="unicode"))
     except (ValueError, RuntimeError) as error:

@@ -1,132 +1,123 @@
-"""The shapes of a URDF's links, and where their mesh files are."""
+"""The shapes of a URDF's links, and the triangles in their mesh files."""
 
-import functools
-import os
-import sys
-from collections.abc import Iterator, Sequence
+import hashlib
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
+from zipfile import BadZipFile
 
 import coal
 import numpy as np
 
-from slscli.arrays import Array
-from slscli.model.shapes import Shape
-from slscli.model.urdf import Element, Urdf, named_by, numbers, origin_of
+from slscli.arrays import Array, Ints
+from slscli.errors import FileError
+from slscli.files import cache_folder, replacing
+from slscli.model.markup import LFS_ADVICE, LFS_POINTER, Element
+from slscli.model.shapes import Shape, is_solid
+from slscli.model.urdf import Urdf, named_by, numbers, origin_of
 
-_PACKAGE = "package://"
+_THIN = 5e-4  # m: a flat shape is made this thick
+_MAX_BYTES, _WORTH_KEEPING = 200_000_000, 50_000
+_METHOD = b"mesh 1"  # names the reading in the cache: change it when the reading changes
+_UNIT = re.compile(rb"""<unit\s[^>]*?meter\s*=\s*["']\s*(\d*[.,]?\d+(?:[eE][-+]?\d+)?)""")
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """One <visual> or <collision> of a link: a simple shape, or a mesh file."""
+    """One <visual> or <collision> of a link: a simple shape, a mesh file, or an unknown kind."""
 
     link: str
+    kind: str
     origin: Array  # (4, 4) in the link
     shape: Shape | None
     mesh: str
     scale: Array
     colour: Array  # rgba; empty if the URDF gives none
 
+    def in_link(self, points: Array) -> Array:
+        return (points * self.scale) @ self.origin[:3, :3].T + self.origin[:3, 3]
+
 
 def geometries(urdf: Urdf, tag: str) -> Iterator[Geometry]:
+    """All but those of no size, which vendors use as placeholders."""
     colours = {m.get("name"): m.find("color") for m in urdf.root.findall("material")}
     for name, link in urdf.links.items():
         for element in link.findall(tag):
-            if (solid := element.find("geometry/*")) is None:
-                continue
             colour = element.find("material/color")
             if colour is None:
                 colour = colours.get(named_by(element, "material", "name"))
-            shape, mesh = _shape(solid), solid.get("filename", "")
-            if shape or mesh:
-                scale = numbers(solid, "scale", 1, 1, 1)
-                yield Geometry(
-                    name, origin_of(element), shape, mesh, scale, numbers(colour, "rgba")
-                )
+            for solid in element.findall("geometry/*"):
+                size, rgba = _size(solid), numbers(colour, "rgba")
+                if solid.tag == "origin" or (size is not None and not (size > 0).any()):
+                    continue
+                shape = None if size is None else Shape(solid.tag, np.where(size > 0, size, _THIN))
+                scale = numbers(solid if solid.tag == "mesh" else None, "scale", 1, 1, 1)
+                mesh = solid.get("filename", "")
+                yield Geometry(name, solid.tag, origin_of(element), shape, mesh, scale, rgba)
 
 
-def _shape(solid: Element) -> Shape | None:
+def _size(solid: Element) -> Array | None:
+    if solid.tag == "box":
+        return numbers(solid, "size", 0, 0, 0)
+    if solid.tag not in ("cylinder", "sphere"):
+        return None
     width = 2 * numbers(solid, "radius", 0)[0]
-    sizes = {
-        "box": numbers(solid, "size", 0, 0, 0),
-        "cylinder": np.array([width, width, numbers(solid, "length", 0)[0]]),
-        "sphere": np.full(3, width),
-    }
-    size = sizes.get(solid.tag)
-    return Shape(solid.tag, size) if size is not None and (size > 0).all() else None
+    return np.array(
+        [width, width, width if solid.tag == "sphere" else numbers(solid, "length", 0)[0]]
+    )
 
 
-def places(address: str, folders: Sequence[Path]) -> list[Path]:
-    """Everywhere that a file named in a URDF or a profile may be, likeliest first."""
-    if not address.startswith(_PACKAGE):
-        path = Path(address.removeprefix("file://"))
-        return [path] if path.is_absolute() else [folder / path for folder in folders]
-    package, _, rest = address.removeprefix(_PACKAGE).partition("/")
-    near = [above for folder in folders for above in (folder, *folder.parents[:3])]
-    found = [folder / rest for folder in near if folder.name == package]
-    return list(dict.fromkeys(found + [root / package / rest for root in near + _shares()]))
+def thickened(points: Array) -> Array:
+    """Points that have a hull with a volume."""
+    if is_solid(points):
+        return points
+    return (points[:, None] + _THIN / 2 * np.vstack([np.eye(3), -np.eye(3)])).reshape(-1, 3)
 
 
-def _shares() -> list[Path]:
-    """The folders of ROS packages, and of the robot descriptions that pip installs."""
+class Mesh(NamedTuple):
+    """In metres, if its file names a unit. As in ROS, Collada's `up_axis` is ignored."""
 
-    def listed(variable: str) -> list[Path]:
-        return [Path(entry) for entry in os.environ.get(variable, "").split(os.pathsep) if entry]
-
-    installed = [Path(entry, "cmeel.prefix") for entry in sys.path if entry]
-    prefixes = listed("AMENT_PREFIX_PATH") + [path for path in installed if path.is_dir()]
-    return listed("ROS_PACKAGE_PATH") + [prefix / "share" for prefix in prefixes]
+    vertices: Array  # (N, 3)
+    faces: Ints  # (M, 3)
+    corners: Array  # of its convex hull
 
 
-def locate(address: str, folders: Sequence[Path]) -> Path | None:
-    return next((path for path in places(address, folders) if os.path.isfile(path)), None)  # noqa: PTH113
-
-
-def collision_hulls(
-    urdf: Urdf, folders: Sequence[Path]
-) -> tuple[dict[str, list[Array]], list[str]]:
-    """The corners of each link's convex collision shapes, and the meshes that cannot be read."""
-    hulls: dict[str, list[Array]] = {}
-    missing = []
-    for geometry in geometries(urdf, "collision"):
-        if geometry.shape:
-            corners: Array | None = geometry.shape.corners()
-        else:
-            path = locate(geometry.mesh, folders)
-            corners = _mesh_corners(path, path.stat().st_mtime_ns) if path else None
-        if corners is None:
-            missing.append(geometry.mesh)
-            continue
-        placed = (corners * geometry.scale) @ geometry.origin[:3, :3].T + geometry.origin[:3, 3]
-        if is_solid(placed):
-            hulls.setdefault(geometry.link, []).append(placed)
-    return hulls, missing
-
-
-def is_solid(points: Array) -> bool:
-    return len(points) > 3 and np.linalg.matrix_rank(points - points[0], tol=1e-6) == 3
-
-
-def triangles(path: Path) -> Array | None:
-    """A mesh file's triangles (N, 3, 3), or None if it cannot be read."""
-    if (mesh := _load(path)) is None:
-        return None
-    faces = (mesh.tri_indices(i) for i in range(mesh.num_tris))
-    return mesh.vertices()[[[face[0], face[1], face[2]] for face in faces]]
-
-
-def _load(path: Path) -> Any:
+def read_mesh(path: Path) -> Mesh:
+    """Raises a FileError that says why, if it cannot be read."""
     try:
-        return coal.MeshLoader().load(str(path))
-    except (ValueError, RuntimeError):
-        return None
+        if path.stat().st_size > _MAX_BYTES:
+            raise FileError(f"{path} is larger than the limit of {_MAX_BYTES // 10**6} MB")
+        data = path.read_bytes()
+    except OSError as error:
+        raise FileError(f"cannot read {path}: {error.strerror}") from error
+    if data.startswith(LFS_POINTER.encode()):
+        raise FileError(f"{path} {LFS_ADVICE}")
+    if len(data) < _WORTH_KEEPING or not (folder := cache_folder()):
+        return _load(path, data)
+    kept = folder / f"mesh-{hashlib.sha256(_METHOD + data).hexdigest()[:32]}.npz"
+    with suppress(OSError, ValueError, EOFError, KeyError, BadZipFile), np.load(kept) as arrays:
+        return Mesh(*(arrays[key] for key in Mesh._fields))
+    mesh = _load(path, data)
+    with suppress(FileError), replacing(kept) as stream:
+        np.savez(stream, **mesh._asdict())
+    return mesh
 
 
-@functools.lru_cache(maxsize=256)
-def _mesh_corners(path: Path, modified: int) -> Array | None:
-    if (mesh := _load(path)) is None or not is_solid(mesh.vertices()):
-        return None
-    mesh.buildConvexHull(False, "Qt")
-    return np.array(mesh.convex.points())
+def _load(path: Path, data: bytes) -> Mesh:
+    try:
+        loaded = coal.MeshLoader().load(str(path))
+    except (ValueError, RuntimeError) as error:
+        raise FileError(f"{path} is damaged, or in no format that can be read") from error
+    if not (loaded.num_tris and np.isfinite(loaded.vertices()).all()):
+        raise FileError(f"{path} holds no triangles that can be read")
+    corners = vertices = np.array(loaded.vertices())
+    faces = [[f[0], f[1], f[2]] for f in map(loaded.tri_indices, range(loaded.num_tris))]
+    if is_solid(vertices):
+        loaded.buildConvexHull(False, "Qt")
+        corners = np.array(loaded.convex.points())
+    named = path.suffix.lower() == ".dae" and _UNIT.search(data.partition(b"</asset>")[0])
+    unit = (float(named[1].replace(b",", b".")) if named else 0.0) or 1.0
+    return Mesh(unit * vertices, np.array(faces, dtype=np.int64), unit * corners)

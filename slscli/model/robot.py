@@ -1,6 +1,7 @@
 """A fixed-base arm: its joints, frames, limits and shapes."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,20 +10,11 @@ import numpy as np
 import pinocchio as pin
 
 from slscli.arrays import Array
+from slscli.model.gripper import Gripper
 from slscli.model.kinematics import Frame, Tree
-from slscli.model.limits import Limits
+from slscli.model.limits import Limits, Reflex
 from slscli.model.rigid_body import RigidBody
 from slscli.model.urdf import Urdf
-
-
-@dataclass(frozen=True, eq=False)
-class Gripper:
-    """Parallel fingers, which a plan treats as locked open."""
-
-    fingers: dict[int, float]  # joint of the tree → how far it moves per metre of width
-    width: float  # m between the open fingers
-    time: float  # s to close or open
-    force: float  # N
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +32,10 @@ class Robot:
     touching: frozenset[frozenset[str]] = frozenset()  # pairs of links that may touch
     poses: dict[str, Array] = field(default_factory=dict)
     gripper: Gripper | None = None
+    unread: dict[str, str] = field(default_factory=dict)  # link → why a shape of it is missing
     impedance: tuple[Array, Array] | None = None  # the joints' stiffness and damping
+    payload: float = np.inf  # kg that the hand may hold
+    reflex: Reflex | None = None
 
     @cached_property
     def units(self) -> tuple[str, ...]:
@@ -50,6 +45,11 @@ class Robot:
     @property
     def effort_units(self) -> tuple[str, ...]:
         return tuple("N" if unit == "m" else "Nm" for unit in self.units)
+
+    @cached_property
+    def armatures(self) -> Array:
+        """The inertia of each joint's motor, which URDFs leave out."""
+        return np.minimum(0.1, 0.01 * self.limits.torque)
 
     @cached_property
     def body(self) -> RigidBody:
@@ -62,11 +62,8 @@ class Robot:
 
     def tree_at_width(self, width: float) -> Tree:
         """The tree with the fingers `width` apart."""
-        offset = self.tree.offset.copy()
-        if self.gripper:
-            for joint, rate in self.gripper.fingers.items():
-                offset[joint] += rate * (width - self.gripper.width)
-        return self.tree._replace(offset=offset)
+        hand = self.gripper
+        return self.locked_at(hand.joints, hand.stance(width)).tree if hand else self.tree
 
     def placed(self, q: Array) -> tuple[Any, Array]:
         """Pinocchio's data for one posture, with its Jacobians, and the matrix that takes the
@@ -76,6 +73,35 @@ class Robot:
         spread = ((tree.driver[:, None] == np.arange(len(q))) * tree.ratio[:, None])[1:]
         pin.computeJointJacobians(self.model, data, spread @ q + tree.offset[1:])
         return data, spread
+
+    def link_poses(self, q: Array) -> dict[str, Array]:
+        """Each link's pose (4, 4) in one posture. It needs no compiled kernel."""
+        joints = [placement.homogeneous for placement in self.placed(q)[0].oMi]
+        frames = (self.frames[link] for link in self.urdf.links)
+        return {frame.name: joints[frame.joint] @ frame.placement for frame in frames}
+
+    def poses_in_tip(self, joints: Sequence[int], stance: Array) -> dict[str, Array]:
+        """Each link's pose in the tip frame, with these locked joints at `stance`."""
+        moved, q = self.locked_at(joints, stance), np.zeros(len(self.joints))
+        tip = moved.placed(q)[0].oMi[self.tip.joint].homogeneous @ self.tip.placement
+        return {link: np.linalg.solve(tip, pose) for link, pose in moved.link_poses(q).items()}
+
+    def locked_at(self, joints: Sequence[int], stance: Array) -> "Robot":
+        offset = self.tree.offset.copy()
+        offset[list(joints)] = stance
+        return replace(self, tree=self.tree._replace(offset=offset))
+
+    def movers(self, frame: Frame) -> set[int]:
+        """The joints of the tree that a plan moves, between the base and a frame."""
+        chain = self.tree.chain(frame.joint)
+        return set(chain[self.tree.driver[chain] >= 0].tolist())
+
+    def moves(self, link: str) -> bool:
+        return bool(self.movers(self.frames[link]))
+
+    def carries_tip(self, link: str) -> bool:
+        """Whether a link is of the hand: no plan moves it against the tip."""
+        return self.movers(self.frames[link]) == self.movers(self.tip)
 
     def tip_pose(self, q: Array) -> Array:
         """(N, 4, 4), for N rows that begin with q."""

@@ -1,8 +1,10 @@
-"""Boxes, cylinders and spheres."""
+"""Boxes, cylinders, spheres and convex hulls."""
 
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
+import coal
 import numpy as np
 
 from slscli.arrays import Array
@@ -41,3 +43,20 @@ class Shape:
         if self.kind == "cylinder":
             return float(np.hypot(*direction[:2]) * self.size[0] + abs(direction[2]) * self.size[2])
         return float(self.size[0])
+
+
+def is_solid(points: Array) -> bool:
+    return len(points) > 3 and np.linalg.matrix_rank(points - points[0], tol=1e-6) == 3
+
+
+def convex(points: Array) -> Any:
+    """Their convex hull, for coal."""
+    corners = coal.StdVec_Vec3s()
+    corners.extend(list(points))
+    return coal.Convex.convexHull(corners, False, "Qt")
+
+
+def distance(solid: Any, pose: Array, other: Any, other_pose: Array) -> float:
+    """Between two of coal's shapes at poses (4, 4); negative where they overlap."""
+    here, there = (coal.Transform3s(p[:3, :3], p[:3, 3]) for p in (pose, other_pose))
+    return coal.distance(solid, here, other, there, coal.DistanceRequest(), coal.DistanceResult())

@@ -1,20 +1,18 @@
 """Read a URDF, and say where it is wrong before Pinocchio's parser does so less clearly."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from xml.etree import ElementTree
-from xml.parsers import expat
 
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.errors import InputError, quoted, unknown
+from slscli.errors import InputError, printable, quoted, unknown
+from slscli.model.markup import Element, parse_xml
 from slscli.model.rotations import from_rpy, placement
 
-Element = ElementTree.Element
-
-_MAX_DEPTH = 32
-_MAX_ELEMENTS = 100_000
+MOMENTS = "ixx", "ixy", "ixz", "iyy", "iyz", "izz"
 _JOINT_TYPES = "revolute", "continuous", "prismatic", "fixed"
 # tag → attribute → how many numbers it holds
 _NUMBERS = {
@@ -23,12 +21,11 @@ _NUMBERS = {
     "limit": {"lower": 1, "upper": 1, "velocity": 1, "effort": 1},
     "mimic": {"multiplier": 1, "offset": 1},
     "mass": {"value": 1},
-    "inertia": dict.fromkeys(("ixx", "ixy", "ixz", "iyy", "iyz", "izz"), 1),
+    "inertia": dict.fromkeys(MOMENTS, 1),
     "box": {"size": 3},
     "cylinder": {"radius": 1, "length": 1},
     "sphere": {"radius": 1},
     "mesh": {"scale": 3},
-    "color": {"rgba": 4},
 }
 
 
@@ -37,6 +34,14 @@ class Urdf:
     root: Element
     links: dict[str, Element]
     joints: dict[str, Element]
+    name: str
+    lines: dict[Element, int]
+
+    def refuse(self, mistakes: list[tuple[Element, str]]) -> None:
+        """Raise an InputError that lists each mistake with its line, if there is any."""
+        if mistakes:
+            lines = (f"{self.name}:{self.lines[at]}: {what}" for at, what in mistakes[:50])
+            raise InputError("\n".join(lines))
 
     def text(self) -> str:
         return ElementTree.tostring(self.root, encoding="unicode")
@@ -53,6 +58,12 @@ def origin_of(element: Element) -> Array:
     return placement(numbers(origin, "xyz", 0, 0, 0), from_rpy(numbers(origin, "rpy", 0, 0, 0)))
 
 
+def listed(names: Iterable[str]) -> str:
+    """Names from a file for a message, cut short if they are many."""
+    shown = [printable(name[:60]) for name in names]
+    return ", ".join(shown[:12]) + (f" and {len(shown) - 12} more" if len(shown) > 12 else "")
+
+
 def named_by(element: Element, tag: str, attribute: str) -> str:
     child = element.find(tag)
     return "" if child is None else child.get(attribute, "")
@@ -60,61 +71,33 @@ def named_by(element: Element, tag: str, attribute: str) -> str:
 
 def parse_urdf(text: str, name: str) -> Urdf:
     """Raises an InputError that lists every mistake with its line."""
-    root, lines = _parse_xml(text, name)
+    root, lines = parse_xml(text, name)
     if any(element.tag.startswith("xacro:") for element in root.iter()):
         raise InputError(
-            f"{name} is a xacro file. Expand it first: pip install xacro, then "
-            f"xacro {name} > robot.urdf"
+            f"{name} is a xacro file, whose expressions are code. To have it expanded, end its "
+            f"name in .xacro. Or do that yourself: xacro {name} > robot.urdf"
         )
     if root.tag != "robot":
         raise InputError(f"{name}:{lines[root]}: a URDF begins with <robot>, not <{root.tag}>")
     mistakes: list[tuple[Element, str]] = []
-    urdf = Urdf(root, _by_name(root, "link", mistakes), _by_name(root, "joint", mistakes))
-    for part in *urdf.links.values(), *urdf.joints.values(), *root.findall("material"):
+    links, joints = _by_name(root, "link", mistakes), _by_name(root, "joint", mistakes)
+    urdf = Urdf(root, links, joints, name, lines)
+    if not links:
+        mistakes.append((root, "it has no <link>. Is it a file of macros that another includes?"))
+    for colour in root.iter("color"):  # only a viewer needs it, so a wrong one is left out
+        colour.set("rgba", " ".join([*colour.get("rgba", "").split(), "1"][:4]))
+        if check_numbers(colour, {"color": {"rgba": 4}}):
+            del colour.attrib["rgba"]
+    for part in *links.values(), *joints.values():
         for element in part.iter():
-            mistakes += [(element, message) for message in _check_numbers(element)]
+            mistakes += [(element, message) for message in check_numbers(element, _NUMBERS)]
     if not mistakes:
         for joint in urdf.joints.values():
             mistakes += [(joint, message) for message in _check_joint(urdf, joint)]
     if not mistakes:
         mistakes += [(root, message) for message in _check_tree(urdf)]
-    if mistakes:
-        raise InputError("\n".join(f"{name}:{lines[at]}: {what}" for at, what in mistakes[:50]))
+    urdf.refuse(mistakes)
     return urdf
-
-
-def _parse_xml(text: str, name: str) -> tuple[Element, dict[Element, int]]:
-    builder, parser = ElementTree.TreeBuilder(), expat.ParserCreate()
-    lines: dict[Element, int] = {}
-    depth = 0
-
-    def refuse(what: str) -> InputError:
-        return InputError(f"{name}:{parser.CurrentLineNumber}: {what}")
-
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal depth
-        depth += 1
-        if depth > _MAX_DEPTH or len(lines) >= _MAX_ELEMENTS:
-            raise refuse(f"the limits are {_MAX_ELEMENTS:,} elements, {_MAX_DEPTH} deep")
-        lines[builder.start(tag, attributes)] = parser.CurrentLineNumber
-
-    def end(tag: str) -> None:
-        nonlocal depth
-        depth -= 1
-        builder.end(tag)
-
-    def entity(*_: object) -> None:
-        raise refuse("XML entities are not expanded. Write their text out")
-
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.EntityDeclHandler = entity
-    try:
-        parser.Parse(text, True)
-    except expat.ExpatError as error:
-        line = "".join(text.splitlines()[error.lineno - 1 : error.lineno]).strip()
-        reason = expat.ErrorString(error.code)
-        raise InputError(f"{name}:{error.lineno}: bad XML, {reason}: {quoted(line)}") from error
-    return builder.close(), lines
 
 
 def _by_name(root: Element, tag: str, mistakes: list[tuple[Element, str]]) -> dict[str, Element]:
@@ -127,16 +110,17 @@ def _by_name(root: Element, tag: str, mistakes: list[tuple[Element, str]]) -> di
     return found
 
 
-def _check_numbers(element: Element) -> list[str]:
+def check_numbers(element: Element, counts: dict[str, dict[str, int]]) -> list[str]:
     mistakes = []
-    for attribute, count in _NUMBERS.get(element.tag, {}).items():
+    for attribute, count in counts.get(element.tag, {}).items():
         if (text := element.get(attribute)) is None:
             continue
         try:
             values = [float(word) for word in text.split()]
         except ValueError:
             values = []
-        if len(values) == count and all(map(math.isfinite, values)):
+        endless = element.tag in ("limit", "safety_controller") and any(map(math.isinf, values))
+        if len(values) == count and (endless or all(map(math.isfinite, values))):
             element.set(attribute, " ".join(map(repr, values)))
         else:
             advice = " Use decimal points, and spaces between numbers." if "," in text else ""

@@ -1,8 +1,8 @@
 """The robot profile: what a URDF does not say."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, WithJsonSchema
 
 from slscli.spec.fields import (
     Force,
@@ -19,6 +19,8 @@ from slscli.spec.fields import (
     optional,
 )
 
+OneOrMore = Annotated[Names, WithJsonSchema({"type": ["array", "string", "number", "boolean"]})]
+
 
 class JointLimits(Section):
     """Each is one value for all joints, a list with one for each, or a mapping by joint name."""
@@ -33,6 +35,7 @@ class JointLimits(Section):
         "Near an end, speed ≤ √(2 · braking · distance) − braking_offset."
     )
     braking_offset: PerJoint | None = None
+    tip_speed: Numbers | None = optional("Of the tip, in m/s.")
 
 
 class Tool(Section):
@@ -43,10 +46,10 @@ class Tool(Section):
 
 
 class Gripper(Section):
-    """Parallel fingers that close along the tip's y axis."""
+    """Two opposed jaws. Which way they close, and where they hold, is measured on their shapes."""
 
-    joint: Name = Field(description="The locked joint that moves a finger. Mimics follow it.")
-    width: Length = Field(description="Between the fingers, at the joint's locked position.")
+    joint: OneOrMore = Field(description="What moves a jaw, or one for each. Mimics follow.")
+    width: Length | None = optional("Between the open jaws, in place of the measured width.")
     time: Seconds = Field(1.0, description="How long it takes to close or open.")
     force: Force = 40.0
 
@@ -56,6 +59,13 @@ class Impedance(Section):
 
     stiffness: PerJoint
     damping: PerJoint
+
+
+class Reflex(Section):
+    """What a Franka may feel from outside before it stops itself."""
+
+    torque: PerJoint | None = None
+    force: Force | None = None
 
 
 class Inertial(Section):
@@ -69,7 +79,9 @@ class Profile(Section):
 
     extends: Name | None = optional("The profile that this one changes.")
     name: Name | None = None
-    urdf: Name | None = optional("A path, or package://PACKAGE/PATH.")
+    urdf: Name | None = optional("A path, or package://PACKAGE/PATH. A .xacro file is expanded.")
+    xacro_args: dict[str, Name] = Field({}, description="The arguments of a .xacro file.")
+    srdf: Name | None = optional("Its disabled pairs may touch, and its states are poses.")
     package_paths: Names = Field([], description="More folders in which packages are looked for.")
     rename: dict[str, Name] = Field({}, description="Prefixes of link and joint names to replace.")
     inertials: dict[str, Inertial] = Field({}, description="By link, in place of the URDF's.")
@@ -79,8 +91,11 @@ class Profile(Section):
     poses: dict[str, Numbers] = Field({}, description="Joint positions by name.")
     limits: JointLimits | None = None
     touching: list[tuple[Name, Name]] = Field([], description="Pairs of links that may touch.")
+    leave_out: OneOrMore = Field([], description="Links that are not checked for collisions.")
     gripper: Gripper | None = None
     impedance: Impedance | None = None
+    reflex: Reflex | None = None
+    payload: Mass | None = optional("The most that the hand may hold.")
 
     @classmethod
     def expand(cls, value: Any) -> Any:

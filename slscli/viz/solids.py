@@ -4,7 +4,7 @@ import base64
 import logging
 import mimetypes
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,8 @@ import meshcat.geometry as g
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.errors import printable
-from slscli.model import meshes
+from slscli.errors import FileError, printable
+from slscli.model import meshes, packages
 from slscli.model.robot import Robot
 from slscli.model.rotations import from_rpy, placement, with_z_along
 from slscli.model.scene import TABLE, SceneObject
@@ -57,14 +57,12 @@ def link_solids(robot: Robot) -> dict[str, list[Solid]]:
         if geometry.shape:
             solid, turn = shape_solid(geometry.shape, colour)
             solids[geometry.link].append((solid, geometry.origin @ turn))
-        elif (path := meshes.locate(geometry.mesh, robot.folders)) and (
-            found := _file(path, colour)
-        ):
+        elif found := _file(geometry.mesh, robot.folders, colour):
             solids[geometry.link].append((found, geometry.origin @ np.diag([*geometry.scale, 1])))
         else:
             missing.append(geometry)
     if missing:
-        looked = ", ".join(map(str, meshes.places(missing[0].mesh, robot.folders)[:12]))
+        looked = ", ".join(map(str, packages.places(missing[0].mesh, robot.folders)[:12]))
         logging.getLogger("slscli").warning(
             "%d meshes cannot be found or read, so simple shapes stand in. For %s it looked at: %s",
             len(missing),
@@ -79,10 +77,15 @@ def link_solids(robot: Robot) -> dict[str, list[Solid]]:
     return solids
 
 
-def _file(path: Path, colour: int) -> dict[str, Any] | None:
+def _file(address: str, folders: Sequence[Path], colour: int) -> dict[str, Any] | None:
+    if not (path := packages.locate(address, folders) or packages.guess(address, folders)):
+        return None
     if path.suffix.lower() != ".dae":
-        triangles = meshes.triangles(path)
-        return None if triangles is None else _faceted(triangles, colour)
+        try:
+            mesh = meshes.read_mesh(path)
+        except FileError:
+            return None
+        return _faceted(mesh.vertices[mesh.faces], colour)
     text = path.read_text(errors="replace")
     if "</COLLADA>" not in text[-1000:]:
         return None

@@ -1,0 +1,26 @@
+# The Unitree Z1 with its gripper.
+# Made by `slscli robot` from z1.urdf. Check each guess before a real arm moves.
+name: z1                          # what `deploy --robot` must say
+urdf: package://example-robot-data/robots/z1_description/urdf/z1.urdf
+srdf: package://example-robot-data/robots/z1_description/srdf/z1.srdf  # its disabled pairs and named poses are read
+
+tip: gripperStator                # a guess
+tool:
+  position: [0.139, 0, 0.0074]    # measured: between the fingertips
+  orientation: {rpy: [pi/2, 0, pi/2]}  # z points out, and y closes
+
+# Measured on its shapes: one moving jaw, 65 mm wide when open.
+gripper:
+  joint: jointGripper
+  time: 1                         # s; a guess
+  force: 40                       # N; a guess
+
+# The URDF lacks these. Put the maker's figures in their place.
+limits:
+  acceleration: 4                 # a cautious guess
+
+# Links that touch nearly always, besides neighbours. A guess, from random postures.
+touching: []
+
+poses:
+  ready: [0, 1.58, -1.71, 1.2, 0, 0.04]  # a guess, clear of itself and a table

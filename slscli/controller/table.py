@@ -1,0 +1,67 @@
+"""A plan as a CSV table of joint positions over time, for an arm that `deploy` cannot drive."""
+
+import csv
+import io
+import os
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.controller.follower import embody
+from slscli.controller.solution import Solution
+from slscli.errors import InputError, printable
+from slscli.files import PathLike, replacing, require_writable
+from slscli.model.dynamics import Integrator
+from slscli.model.robot import Robot
+from slscli.problem.problem import Problem
+
+
+def require_table(problem: Problem, path: PathLike, task: PathLike, controller: PathLike) -> None:
+    if problem.real_robot is None:
+        raise InputError("--csv writes a robot's joints, and this task has no `robot`")
+    if os.path.realpath(path) == os.path.realpath(controller):
+        raise InputError("--csv and --output name the same file")
+    require_writable(path, source=task)
+
+
+def save_table(solution: Solution, path: PathLike) -> None:
+    """A row for each step. A rate that is not part of the state holds until the next row."""
+    problem, robot = solution.problem.arm, solution.problem.real_robot
+    assert robot
+    motion, dof = embody(solution.problem).motion(solution.plan), len(robot.joints)
+    assert isinstance(problem.dynamics, Integrator)
+    rates = motion.z
+    if problem.dynamics.order == 1:
+        speeds = rates[:, dof:]
+        rates = np.hstack([rates, np.diff(speeds, axis=0, prepend=0) / problem.dt])
+    names = [
+        f"{joint}{part}" for part in ("", ".velocity", ".acceleration") for joint in robot.joints
+    ]
+    columns = [np.arange(len(rates)) * problem.dt, *rates.T]
+    if robot.gripper or problem.scene.grips:
+        closed, widths = _gripper(problem, robot, motion.x)
+        names += ["gripper.closed", "gripper.width"][: 2 if robot.gripper else 1]
+        columns += [closed, widths][: 2 if robot.gripper else 1]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["time", *map(_as_text, names)])
+    writer.writerows([f"{value + 0.0:.12g}" for value in row] for row in np.transpose(columns))
+    with replacing(path) as stream:
+        stream.write(text.getvalue().encode())
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would take some names for formulas."""
+    return "'" * name.lstrip().startswith(("=", "+", "-", "@")) + printable(name)
+
+
+def _gripper(problem: Problem, robot: Robot, x: Array) -> tuple[Array, Array]:
+    """Whether the hand is told to close, and the width at which it will then stop."""
+    scene, tip = problem.scene, robot.tip_pose(x)
+    closed, widths = np.zeros(len(x)), np.full(len(x), robot.gripper.width if robot.gripper else 0)
+    for grip in scene.grips:
+        closed[grip.close : grip.open] = 1
+        widths[grip.close : grip.open] = scene.grip_width(
+            grip, tip[grip.close], scene.poses(tip)[grip.close, grip.object]
+        )
+    return closed, widths

@@ -6,11 +6,19 @@ from typing import Any
 import numpy as np
 
 from slscli.arrays import Array, Ints
-from slscli.compiler.schedule import shared_target
-from slscli.compiler.terms import select, target_array
+from slscli.compiler.rearrange import (
+    any_rotation,
+    object_pose,
+    rearranged,
+    with_followers,
+    with_target,
+)
+from slscli.compiler.schedule import named_target
+from slscli.compiler.terms import Named, aimed_at, select, target_array
 from slscli.compiler.values import not_numbers, vector
 from slscli.errors import InputError, RunError, quoted, unknown
-from slscli.model.rotations import is_rotation
+from slscli.model.rotations import placement
+from slscli.model.scene import TABLE
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Turn
 from slscli.problem.terms import CONTROL, Cost
@@ -21,11 +29,13 @@ from slscli.spec.tree import plain
 
 
 def retargeted(problem: Problem, name: str, value: Any, step: int) -> Problem:
-    """Raises RunError. `name` is a term's, with some of its axes or without, or "control"."""
+    """Raises RunError. `name` is an object's, "control", or a term's with or without its axes."""
     place = Document("", None, Findings()).root
     try:
         if name == CONTROL:
             return _with_control(problem, _parsed(value, place), step, place)
+        if name in problem.scene.names and all(cost.name != name for cost in problem.costs):
+            return _with_object(problem, problem.scene.names.index(name), value, step, place)
         cost, axes = _term(problem, str(name), place)
         return _with_target(problem, cost, axes, value, step, place)
     except Mistake as mistake:
@@ -42,12 +52,9 @@ def _parsed(value: Any, place: Place) -> Any:
             raise place.mistake("the value must be finite")
         return Values(array.astype(float), ())
     try:
-        given = parse_target(plain(value))
+        return parse_target(plain(value))
     except (ValueError, InputError) as error:
         raise place.mistake(str(error)) from None
-    if isinstance(given, str):
-        raise not_numbers(given, "", (), place)
-    return given
 
 
 def _term(problem: Problem, name: str, place: Place) -> tuple[Cost, Ints]:
@@ -62,12 +69,16 @@ def _term(problem: Problem, name: str, place: Place) -> tuple[Cost, Ints]:
             return costs[whole], axes
     if name in problem.named_bounds:
         raise place.mistake("it is a bound, which has no target")
-    raise place.mistake(unknown("term", name, dict.fromkeys([*costs, CONTROL])))
+    raise place.mistake(
+        unknown("term", name, dict.fromkeys([*costs, *problem.scene.names, CONTROL]))
+    )
 
 
 def _with_control(problem: Problem, given: Any, step: int, place: Place) -> Problem:
     if step >= problem.steps:
         raise place.mistake("the run has ended")
+    if isinstance(given, str):
+        raise not_numbers(given, "", (), place)
     if not isinstance(given, Values):
         raise place.mistake("expected numbers")
     target = vector(given, problem.components["u"].units, place, problem.steps)
@@ -80,45 +91,80 @@ def _with_control(problem: Problem, given: Any, step: int, place: Place) -> Prob
     return replace(problem, costs=tuple(costs.values()))
 
 
+def _with_object(problem: Problem, index: int, value: Any, step: int, place: Place) -> Problem:
+    thing = problem.scene.objects[index]
+    if thing.name == TABLE:
+        raise place.mistake("the table stays where the task has it")
+    for close in problem.scene.grip_steps(index)[:1]:
+        if step >= close:
+            raise place.mistake(
+                f"the hand closed on it at step {close}, and the run is at step {step}"
+            )
+    given = _each_parsed(value, place) if isinstance(value, dict) else _parsed(value, place)
+    return rearranged(problem, index, object_pose(given, thing.pose, place), step)
+
+
+def _each_parsed(value: dict[Any, Any], place: Place) -> dict[str, Any]:
+    return {str(key).casefold(): _parsed(part, place) for key, part in value.items()}
+
+
 def _with_target(
     problem: Problem, cost: Cost, axes: Ints, value: Any, step: int, place: Place
 ) -> Problem:
-    residual, given = cost.residual, _parsed(value, place)
+    residual, named = cost.residual, None
     if residual.open_from(step).start >= len(residual.steps):
         last = residual.steps[-1]
         raise place.mistake(
             f"it has passed: its last step is {last}, and the run is at step {step}"
         )
-    new = residual.target.copy()
-    if not isinstance(residual, Turn):
-        columns = [list(residual.axes).index(axis) for axis in axes]
-        new[:, columns] = target_array(given, replace(residual, axes=axes), place)
-    elif isinstance(given, Values) and given.array.shape == (3, 3):
-        if not is_rotation(given.array):
-            raise place.mistake("the matrix is not a rotation")
-        new[:] = given.array
+    has_offset = isinstance(value, dict) and "target" in value
+    parts = _each_parsed(value, place) if has_offset else {"target": _parsed(value, place)}
+    for key in parts.keys() - {"target", "offset"}:
+        raise place.mistake(unknown("key", key, ["target", "offset"]))
+    new, given = residual.target.copy(), parts["target"]
+    columns = [list(residual.axes).index(axis) for axis in axes]
+    some = (
+        residual
+        if isinstance(residual, Turn)
+        else replace(residual, axes=axes, target=new[:, columns])
+    )
+    if isinstance(given, str) and not residual.past:
+        named = _named(problem, cost, given, axes, place)
+        some = aimed_at(named, parts.get("offset"), some, place)
+    elif isinstance(given, str):
+        raise not_numbers(given, "", (), place)
+    elif "offset" in parts:
+        raise place.mistake("an offset goes with a `target` that is a name")
+    elif isinstance(residual, Turn) and isinstance(given, Values) and given.array.ndim == 2:
+        some = replace(some, target=any_rotation(given, place))
     else:
-        new = target_array(given, residual, place)
+        some = replace(some, target=target_array(given, some, place))
+    new[:, slice(None) if isinstance(residual, Turn) else columns] = some.target
 
-    def changed(other: Cost) -> Cost:
-        if other is not cost and other.follows != cost.name:
-            return other
-        target, which = other.residual.target.copy(), other.residual.open_from(step)
-        theirs = shared_target(new[-1], residual.axes, other.residual.axes)
-        target[which] = new[which] if other is cost else theirs
-        return replace(other, residual=replace(other.residual, target=target))
-
-    moved = replace(problem, costs=tuple(map(changed, problem.costs)))
-    return _with_object_at(moved, cost, new[0] - residual.target[0])
+    aimed = replace(cost, residual=with_target(residual, new, step))
+    if named and len(axes) == residual.size:  # from now on it follows what was named
+        tied = replace(aimed.residual, reference=some.reference)
+        aimed = replace(aimed, residual=tied, follows=named.term)
+    moved = problem if named else _with_object_at(problem, cost, new[0] - residual.target[0], step)
+    moved = replace(moved, costs=tuple(aimed if c.name == cost.name else c for c in moved.costs))
+    return with_followers(moved, cost, new[-1], step)
 
 
-def _with_object_at(problem: Problem, cost: Cost, change: Array) -> Problem:
+def _named(problem: Problem, cost: Cost, name: str, axes: Ints, place: Place) -> Named:
+    others = [c for c in problem.costs if not (c is cost or c.residual.past or c.name == CONTROL)]
+    poses = problem.real_robot.poses if problem.real_robot else {}
+    known = others, problem.components.get("q"), poses, problem.scene, [c.name for c in others]
+    return named_target(*known, name, cost.residual.component, axes, place)
+
+
+def _with_object_at(problem: Problem, cost: Cost, change: Array, step: int) -> Problem:
     """A new place to grip an object at means that the object stands there: slide it over."""
     residual, seen = cost.residual, set()
     for grip in problem.scene.grips:
         if problem.is_tip_target(residual, grip.close) and grip.object not in seen:
             shift = np.zeros(3)
             shift[residual.axes] = change
-            return problem.with_scene(problem.scene.shifted(grip.object, shift * [1, 1, 0]))
+            pose = placement(shift * [1, 1, 0]) @ problem.scene.objects[grip.object].pose
+            return rearranged(problem, grip.object, pose, step)
         seen.add(grip.object)
     return problem

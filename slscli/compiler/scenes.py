@@ -1,19 +1,21 @@
-"""The scene, and the grips that the viapoints make in it."""
+"""The scene, and what the viapoints make happen in it."""
 
 import re
 from dataclasses import replace
 
 import numpy as np
 
-from slscli.compiler.timeline import Window
+from slscli.compiler.timeline import Timeline
 from slscli.compiler.values import find, rotation
-from slscli.errors import quoted
+from slscli.errors import printable, quoted
 from slscli.model.robot import Robot
 from slscli.model.rotations import placement
-from slscli.model.scene import TABLE, Grip, Scene, SceneObject
+from slscli.model.scene import TABLE, Grip, Scene, SceneObject, Touch
 from slscli.model.shapes import Shape
+from slscli.model.standing import why_it_falls
+from slscli.problem.contacts import Contacts
 from slscli.spec import task as spec
-from slscli.spec.document import Place
+from slscli.spec.document import AlreadyReported, Place
 
 MAX_OBJECTS = 100
 _TABLE_SIZE, _TABLE_DEPTH = (2.0, 2.0), 1.0
@@ -59,49 +61,91 @@ def _object(name: str, given: spec.SceneObject, place: Place) -> SceneObject:
     return SceneObject(name, shapes[0], pose, given.mass, given.color, given.solid)
 
 
-def with_grips(
-    scene: Scene, viapoints: dict[str, spec.Viapoint], windows: dict[str, Window], root: Place
+def with_events(
+    scene: Scene, task: spec.Task, time: Timeline, robot: Robot | None, root: Place
 ) -> Scene:
-    grips, names = list(scene.grips), [thing.name for thing in scene.objects]
-    for name in sorted(windows, key=windows.__getitem__):
-        given, step, place = viapoints[name], windows[name][0], root / "viapoints" / name
-        if not (given.gripper or given.object):
-            continue
-        if not (given.gripper and given.object):
-            if not place.is_dropped:
-                place.report("`gripper: close` or `open` goes with the name of an `object`")
-            break
-        at, count = place / "gripper", len(root.document.findings.mistakes)
-        with at.checking():
-            index = names.index(
-                find("object", given.object, names, place / "object", root / "scene")
-            )
-            held = grips[-1] if grips and grips[-1].open is None else None
-            if grips and step <= (grips[-1].open or grips[-1].close):
-                raise at.mistake("the gripper acts twice at one step. Move one of them")
-            if given.gripper == "open":
-                if held is None or held.object != index:
-                    raise at.mistake(
-                        f"the hand does not hold {quoted(given.object)}. Close on it first"
-                    )
-                grips[-1] = replace(held, open=step)
-            elif held:
-                raise at.mistake(
-                    f"the hand still holds {quoted(names[held.object])}. Open it first"
-                )
-            elif names[index] == TABLE:
-                raise (place / "object").mistake("the table cannot be gripped")
-            else:
-                grips.append(Grip(index, step, None))
-        if at.is_dropped or count < len(root.document.findings.mistakes):
-            break  # what the hand holds is no longer known
-    return replace(scene, grips=tuple(grips))
+    """The scene with what happens in it: the gripper's actions, and the pairs that may touch."""
+    for name in sorted(time.named, key=time.named.__getitem__):
+        given, place = task.viapoints[name], root / "viapoints" / name
+        if given.gripper or given.object:
+            with (at := place / "gripper").checking():
+                scene = _with_action(scene, given, time.named[name][0], robot, place)
+            if at.is_dropped:
+                break  # what the hand holds is no longer known
+    touching = []
+    for index, entry in enumerate(task.scene.touching if task.scene else ()):
+        with (at := root / "scene" / "touching" / index).checking():
+            window = time.window(entry, at) if entry.time or entry.step else (0, time.steps)
+            touching.append(Touch(touching_names(entry, scene, robot, at), *window))
+    return replace(scene, touching=tuple(touching))
+
+
+def touching_names(
+    given: spec.Touching, scene: Scene, robot: Robot | None, place: Place
+) -> frozenset[str]:
+    known, home = [*scene.names, *(robot.hulls if robot else ())], place.document.root / "scene"
+    names = frozenset(find("object or link", name, known, place, home) for name in given.pair)
+    if len(names) != 2 or len(given.pair) != 2:
+        raise place.mistake("expected two names, such as [sponge, table]")
+    if names.isdisjoint(scene.names):
+        raise place.mistake("both are links. List those under the robot's `touching`")
+    return names
+
+
+def _with_action(
+    scene: Scene, given: spec.Viapoint, step: int, robot: Robot | None, place: Place
+) -> Scene:
+    at, names, grips = place / "gripper", scene.names, scene.grips
+    if not given.gripper:
+        raise place.mistake("an `object` goes with `gripper: close` or `open`")
+    held = grips[-1] if grips and grips[-1].open is None else None
+    index = held.object if held and given.gripper == "open" else None
+    if given.object:
+        index = names.index(
+            find("object", given.object, names, place / "object", place.document.root / "scene")
+        )
+    elif (place / "object").is_dropped:
+        raise AlreadyReported
+    last, action = max(
+        [*scene.gestures, *(e[:2] for e in scene.gripper_events())], default=(-1, "open")
+    )
+    if step <= last:
+        raise at.mistake("the gripper acts twice at one step. Move one of them")
+    if held and given.gripper == "close":
+        raise at.mistake(f"the hand still holds {quoted(names[held.object])}. Open it first")
+    if index is None:
+        if not (robot and robot.gripper):
+            raise at.mistake("the robot has no gripper. Name an `object` for the tip to carry")
+        return replace(scene, gestures=(*scene.gestures, (step, given.gripper)))
+    if given.gripper == "open":
+        if held is None or held.object != index:
+            raise at.mistake(f"the hand does not hold {quoted(given.object)}. Close on it first")
+        return replace(scene, grips=(*grips[:-1], replace(held, open=step)))
+    if action == "close":
+        raise at.mistake("the hand is closed already. Open it first")
+    if names[index] == TABLE:
+        raise (place / "object").mistake("the table cannot be gripped")
+    return replace(scene, grips=(*grips, Grip(index, step, None)))
 
 
 def check_grips(scene: Scene, robot: Robot, place: Place) -> None:
+    poses = np.array([thing.pose for thing in scene.objects])
     for grip in scene.grips:
         thing = scene.objects[grip.object]
         if robot.gripper and thing.solid and thing.shape.size.min() >= robot.gripper.width:
             (place / thing.name).report(
                 f"it is too wide for the gripper, which opens to {robot.gripper.width * 1e3:g} mm"
             )
+        stands = thing.solid and 0 < grip.close == scene.grip_steps(grip.object)[0]
+        if stands and (why := why_it_falls(scene.objects, poses, grip.object)):
+            (place / thing.name).notice(why)
+
+
+def notice_close_start(contacts: Contacts | None, place: Place) -> None:
+    if contacts and len(contacts.leaving):
+        pair = min((contacts.pairs[p] for p in contacts.leaving), key=lambda p: p.start_gap or 0.0)
+        gap = pair.start_gap or 0.0
+        place.notice(
+            f"{printable(contacts.label(pair))} start {1e3 * gap:.1f} mm apart, "
+            f"within the clearance of {1e3 * pair.clearance:g} mm. The plan moves them apart"
+        )

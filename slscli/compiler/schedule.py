@@ -1,17 +1,20 @@
 """Walk through a task's viapoints and correlations, and gather their terms."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from slscli.arrays import Array, Ints
-from slscli.compiler.terms import Terms
+from slscli.compiler.terms import Named, Terms
 from slscli.compiler.timeline import Window
 from slscli.compiler.values import find, not_numbers, spelt_as
 from slscli.errors import quoted
 from slscli.model.components import Component, Orientation
+from slscli.model.objects import InScene
 from slscli.model.robot import Robot
 from slscli.model.scene import Scene
+from slscli.problem.terms import Cost
 from slscli.spec import task as spec
 from slscli.spec.document import AlreadyReported, Place
 
@@ -22,54 +25,65 @@ def add_viapoints(
     robot: Robot | None,
     scene: Scene,
     place: Place,
-) -> dict[str, Window]:
-    windows, waiting = {}, []
-    for name, given in viapoints.items():
-        with (place / name).checking():
-            windows[name] = terms.time.window(given, place / name)
-        waiting += [(name, key, term) for key, term in (given.model_extra or {}).items()]
+) -> None:
+    waiting = [
+        (name, key, term)
+        for name, given in viapoints.items()
+        for key, term in (given.model_extra or {}).items()
+    ]
     order = [f"{name}.{key}" for name, key, _ in waiting]
-    resolve = partial(_named_target, terms, robot, scene, order)
+    poses = robot.poses if robot else {}
+    resolve = partial(named_target, terms.costs, terms.components.get("q"), poses, scene, order)
     # Terms that share another's target come last, once that target is known.
     for name, key, term in sorted(waiting, key=lambda entry: entry[2].target in order):
         with (at := place / name / key).checking():
-            terms.add_viapoint(name, key, term, windows.get(name, (0, 0)), resolve, at)
+            terms.add_viapoint(name, key, term, terms.time.named.get(name, (0, 0)), resolve, at)
     terms.costs.sort(key=lambda cost: order.index(cost.name))
-    return windows
 
 
-def _named_target(
-    terms: Terms,
-    robot: Robot | None,
+def named_target(
+    costs: Sequence[Cost],
+    joints: Component | None,
+    poses: dict[str, Array],
     scene: Scene,
     siblings: list[str],
     name: str,
     component: Component,
     axes: Ints,
     place: Place,
-) -> tuple[Array, str | None]:
-    """A pose of the robot, the centre of an object, or the target of another term."""
+) -> Named:
+    """A pose of the robot, where an object starts, or the target of another term."""
     root, turns = place.document.root, isinstance(component, Orientation)
     if name in siblings:
-        leader = next((c for c in terms.costs if c.name == name and not c.follows), None)
+        leader = next((c for c in costs if c.name == name and not c.follows), None)
         if leader is None and (root / "viapoints" / name.rpartition(".")[0]).is_dropped:
             raise AlreadyReported
         theirs = leader.residual if leader else None
         if theirs is None or theirs.component.units != component.units:
             raise place.mistake(f"{quoted(name)} has no target of its own in the same units")
         if turns == isinstance(theirs.component, Orientation) and set(axes) <= set(theirs.axes):
-            return shared_target(theirs.target[-1], theirs.axes, axes), name
+            return Named(shared_target(theirs.target[-1], theirs.axes, axes), term=name)
         raise place.mistake(f"{quoted(name)} has no target on these axes")
-    known = {}
-    if robot and component is terms.components.get("q"):
-        known = robot.poses
-    elif set(component.units) == {"m"} and set(component.axes) <= set("xyz"):
-        known = {thing.name: thing.pose[:3, 3] for thing in scene.objects}
-    if (found := spelt_as(name, known)) is not None:
-        return known[found][axes], None
+    poses = poses if component is joints else {}
+    if (found := spelt_as(name, poses)) is not None:
+        return Named(poses[found][axes])
+    is_place = set(component.units) == {"m"} and set(component.axes) <= set("xyz")
+    objects = scene.names if turns or is_place else []
+    if (found := spelt_as(name, objects)) is not None:
+        if isinstance(component, InScene) and component.basis:
+            raise place.mistake(
+                "an object's name stands for its place in the world, and this component has a "
+                "`frame`. Give numbers in that frame"
+            )
+        index = objects.index(found)
+        return Named(object_target(scene.objects[index].pose, component, axes), object=index)
     if (root / "scene" / name).is_dropped:
         raise AlreadyReported
-    raise not_numbers(name, "target", [*known, *siblings], place)
+    raise not_numbers(name, "target", [*poses, *objects, *siblings], place)
+
+
+def object_target(pose: Array, component: Component, axes: Ints) -> Array:
+    return pose[:3, :3] if isinstance(component, Orientation) else pose[axes, 3]
 
 
 def shared_target(target: Array, its_axes: Ints, axes: Ints) -> Array:
@@ -79,12 +93,9 @@ def shared_target(target: Array, its_axes: Ints, axes: Ints) -> Array:
     return target[[list(its_axes).index(axis) for axis in axes]]
 
 
-def add_correlations(
-    terms: Terms,
-    correlations: dict[str, spec.Correlation],
-    windows: dict[str, Window],
-    place: Place,
-) -> None:
+def add_correlations(terms: Terms, correlations: dict[str, spec.Correlation], place: Place) -> None:
+    windows = terms.time.named
+
     def window(moment: spec.Moment, at: Place) -> Window:
         if moment.viapoint is None:
             return terms.time.window(moment, at)

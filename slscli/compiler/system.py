@@ -2,18 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from slscli.arrays import Array
 from slscli.compiler.timeline import Timeline
-from slscli.compiler.values import describe, find, not_numbers, spelt_as, vector
+from slscli.compiler.values import describe, find, not_numbers, rotation, spelt_as, vector
 from slscli.errors import quoted
-from slscli.model.components import KINDS, Component, Part, Torque
+from slscli.model.components import KINDS, Component, FrameComponent, Part, Torque
 from slscli.model.custom import CustomComponent, CustomDynamics, FunctionComponent, FunctionDynamics
 from slscli.model.dynamics import Dynamics, Integrator, LinearDynamics
+from slscli.model.objects import Track, in_scene
 from slscli.model.robot import Robot
 from slscli.model.rotations import placement, with_z_along
+from slscli.model.scene import Scene
 from slscli.spec import task as spec
 from slscli.spec.document import Place
 from slscli.spec.quantities import Values
@@ -111,6 +114,7 @@ def build_components(
     state: dict[str, spec.StateComponent],
     system: System,
     custom: Mapping[str, CustomComponent],
+    scene: Scene,
     place: Place,
 ) -> dict[str, Component]:
     components: dict[str, Component] = {**system.parts, "u": system.control}
@@ -119,7 +123,7 @@ def build_components(
             taken = [*components, *spec.Viapoint.key_names(), *spec.Correlation.key_names()]
             if spelt_as(name, taken) or "." in name:
                 raise at.mistake(f"{quoted(name)} is taken, or holds a dot. Choose another name")
-            components[name] = _component(name, given, system, custom, at)
+            components[name] = _component(name, given, system, custom, scene, at)
     for name in custom.keys() - state.keys():
         if not (place / name).is_dropped:
             place.report(f"{quoted(name)} was given from Python. Add `{name}: custom` here")
@@ -131,6 +135,7 @@ def _component(
     given: spec.StateComponent,
     system: System,
     custom: Mapping[str, CustomComponent],
+    scene: Scene,
     place: Place,
 ) -> Component:
     entries = given.model_extra or {}
@@ -150,10 +155,33 @@ def _component(
     if direction is not None and kind != "axis":
         raise (place / "direction").mistake("only an `axis` has a direction. Remove it")
     turn = None if direction is None else _turn_to(direction, place / "direction")
-    frame = frames[find("frame", frame_name, frames, place / kind)]
-    component = KINDS[kind](robot, frame.moved(placement(given.point, turn)))
+    offset, made, home = placement(given.point, turn), KINDS[kind], place.document.root / "scene"
+    link = spelt_as(frame_name, frames)
+    if link and not given.frame:
+        component: Component = made(robot, frames[link].moved(offset))
+    elif issubclass(made, FrameComponent):
+        found = link or find(
+            "frame or object", frame_name, [*frames, *scene.names], place / kind, home
+        )
+        subject = None if link else Track.of(scene, scene.names.index(found), offset)
+        carrier = frames[link].moved(offset) if link else robot.tip
+        basis = _basis(given.frame, scene, place / "frame") if given.frame else None
+        parts = (*system.parts.values(), system.control)
+        joints = tuple(part for part in parts if isinstance(part, Part))
+        component = in_scene(made)(robot, carrier, subject, basis, joints)
+    else:
+        raise place.mistake(f"a {kind} is of the joints. It takes no object and no `frame`")
     component.reads_control = component.reads_velocity and "dq" not in system.parts
     return component
+
+
+def _basis(given: spec.Frame, scene: Scene, place: Place) -> Track:
+    turned = given.orientation and rotation(given.orientation, place / "orientation")
+    pose = placement(given.position, turned)
+    if given.object is None:
+        return Track(pose)
+    name = find("object", given.object, scene.names, place, place.document.root / "scene")
+    return Track.of(scene, scene.names.index(name), pose)
 
 
 def _turn_to(direction: Values | str, place: Place) -> Array:
@@ -171,7 +199,7 @@ def _turn_to(direction: Values | str, place: Place) -> Array:
 
 
 def state_vector(
-    given: Mapping[str, Values | str],
+    given: Mapping[str, Any],
     parts: dict[str, Part],
     robot: Robot | None,
     place: Place,
@@ -187,6 +215,8 @@ def state_vector(
                 if (pose := spelt_as(values, poses)) is None:
                     raise not_numbers(values, "pose", poses, at)
                 state[parts[name].columns] = poses[pose]
-            else:
+            elif isinstance(values, Values):
                 state[parts[name].columns] = vector(values, parts[name].units, at)
+            else:
+                raise at.mistake("expected numbers. Only an orientation takes rpy or a quaternion")
     return state

@@ -10,12 +10,13 @@ import numpy as np
 
 from slscli.compiler import arms
 from slscli.compiler.robots import build_robot
-from slscli.compiler.scenes import build_scene, check_grips, with_grips
+from slscli.compiler.scenes import build_scene, check_grips, notice_close_start, with_events
 from slscli.compiler.schedule import add_correlations, add_viapoints
+from slscli.compiler.sequence.expansion import add_defaults, expand, needs_expanding
 from slscli.compiler.sources import Sources
 from slscli.compiler.system import System, build_components, build_system, state_vector
 from slscli.compiler.terms import Terms
-from slscli.compiler.timeline import Timeline, timeline
+from slscli.compiler.timeline import Timeline, check_stages, timeline
 from slscli.compiler.values import precision_root, vector
 from slscli.errors import InputError
 from slscli.files import PathLike, bundled
@@ -28,6 +29,7 @@ from slscli.problem.residuals import Difference
 from slscli.problem.terms import CONTROL, Cost, Effort
 from slscli.spec import task as spec
 from slscli.spec.document import AlreadyReported, Document, Findings, Place
+from slscli.spec.params import fill_params
 from slscli.spec.tree import plain
 from slscli.spec.validation import validate
 
@@ -39,12 +41,14 @@ class Compiled:
     problem: Problem
     sources: Sources
     notices: tuple[str, ...]
+    folder: Path = Path()  # where the task's relative paths begin
 
 
 def read_task(
     source: PathLike | Mapping[str, Any],
     dynamics: CustomDynamics | None = None,
     components: Mapping[str, CustomComponent] | None = None,
+    params: Mapping[str, Any] | None = None,
 ) -> Compiled:
     if isinstance(source, Mapping):
         document = Document("task", plain(source), Findings(), Path.cwd())
@@ -55,8 +59,13 @@ def read_task(
         document = Document.read(path, Findings())
     else:
         raise InputError(f"a task is a path or a mapping, not {type(source).__name__}")
-    sources = Sources(Path(document.name).stem, plain(document.tree))
-    return compile_task(document, sources, dynamics, components)
+    if not isinstance(params, Mapping | None):
+        raise InputError("`params` must map names to values")
+    fill_params(document, params or {})
+    add_defaults(document.root)
+    compiled = compile_task(document, Sources(Path(document.name).stem, None), dynamics, components)
+    compiled.sources.task = plain(document.tree)  # which is plain by now, and names no CSV file
+    return replace(compiled, folder=document.folder)
 
 
 def compile_task(
@@ -90,17 +99,20 @@ def _compile(
     if task.robot:
         with (root / "robot").checking():
             robot = build_robot(task.robot, root / "robot", sources)
-    time = timeline(task.horizon, kind not in ("linear", "custom"), root / "horizon")
-    system = build_system(task.dynamics, robot, time, custom_dynamics, root)
-    n, m = system.dynamics.states, system.dynamics.controls
-    components = build_components(task.state, system, custom_components, root / "state")
     scene = build_scene(task.scene or spec.Scene(), root / "scene")
     limits = arms.task_limits(task.limits, robot, root / "limits") if robot else None
+    if needs_expanding(task, root):
+        task = expand(task, robot, limits, scene, root)
+    time = timeline(task, root)
+    scene = with_events(scene, task, time, robot, root)
+    system = build_system(task.dynamics, robot, time, custom_dynamics, root)
+    n, m = system.dynamics.states, system.dynamics.controls
+    components = build_components(task.state, system, custom_components, scene, root / "state")
 
     terms = Terms(components, time, n + m, task.noise.confidence if task.noise else None)
-    windows = add_viapoints(terms, task.viapoints, robot, scene, root / "viapoints")
-    add_correlations(terms, task.correlations, windows, root / "correlations")
-    scene = with_grips(scene, task.viapoints, windows, root)
+    add_viapoints(terms, task.viapoints, robot, scene, root / "viapoints")
+    add_correlations(terms, task.correlations, root / "correlations")
+    check_stages(task, time, root)
     effort = Effort(np.zeros((m, m)), np.zeros((time.steps, m)))
     with (root / CONTROL).checking():
         effort = _effort(task.control or spec.Control(), system, time, terms, root / CONTROL)
@@ -116,7 +128,7 @@ def _compile(
         components,
         tuple(terms.costs),
         tuple(terms.bounds),
-        viapoints=windows,
+        viapoints=time.named,
         noise=_noise(task.noise, system, root / "noise") if task.noise else None,
         scene=scene,
     )
@@ -131,7 +143,8 @@ def _compile(
     if root.document.findings.mistakes:
         raise AlreadyReported
     if isinstance(problem.arm, ArmProblem):
-        problem = problem.with_arm(arms.with_contacts(problem.arm, task, root))
+        problem = problem.with_arm(arm := arms.with_contacts(problem.arm, task, root))
+        notice_close_start(arm.contacts, root / "initial")
     recalls = [(r, term.residual.steps) for term in problem.terms for r in term.residual.recalls]
     if isinstance(problem, ArmProblem) and problem.contacts:
         recalls += [(recall, np.arange(time.steps + 1)) for recall in problem.contacts.recalls]

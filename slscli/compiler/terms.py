@@ -2,27 +2,47 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from slscli.arrays import Array, Ints
+from slscli.compiler.csv_targets import csv_targets
 from slscli.compiler.system import MAX_ENTRIES
 from slscli.compiler.timeline import Timeline, Window
 from slscli.compiler.values import describe, find, not_numbers, precision_root, rotation, vector
 from slscli.errors import quoted
 from slscli.model.components import Component, Orientation
 from slscli.problem.joint_limits import LINEAR_SLACK
-from slscli.problem.residuals import Comparison, Difference, Past, Turn, remembered_directions
+from slscli.problem.residuals import (
+    Comparison,
+    Difference,
+    Past,
+    Reference,
+    Turn,
+    grip_recalls,
+    remembered_directions,
+)
 from slscli.problem.terms import Bound, Cost
 from slscli.spec import task as spec
 from slscli.spec.document import Place
+from slscli.spec.fields import CsvTarget
 from slscli.spec.quantities import Values
+from slscli.spec.tree import plain
 
 C = TypeVar("C", bound=Component)
 _CURVED_SLACK = 1e-4
-# Gives the target that a name stands for, and the term that it then follows, if any.
-Resolver = Callable[[str, Component, Ints, Place], tuple[Array, str | None]]
+
+
+class Named(NamedTuple):
+    """The target that a name stands for, and the term or the object that it then follows."""
+
+    target: Array
+    term: str | None = None
+    object: int | None = None
+
+
+Resolver = Callable[[str, Component, Ints, Place], Named]
 
 
 def select(key: str, components: dict[str, C], place: Place) -> tuple[C, Ints]:
@@ -51,6 +71,17 @@ def target_array(given: Any, residual: Comparison, place: Place) -> Array:
     if not isinstance(given, Values):
         raise place.mistake("expected numbers. Only an orientation takes rpy or a quaternion")
     return vector(given, _units(residual), place, count)
+
+
+def aimed_at(named: Named, offset: Any, residual: Comparison, place: Place) -> Comparison:
+    """The residual with a named target, and what a file says of the offset from it."""
+    one = replace(residual, steps=residual.steps[:1])
+    shift = np.eye(3) if isinstance(residual, Turn) else np.zeros(residual.size)
+    if isinstance(offset, str):
+        raise not_numbers(offset, "", (), place)
+    reference = Reference(named.object, target_array(offset, one, place)[0] if offset else shift)
+    target = np.broadcast_to(reference.target(named.target), residual.target.shape).copy()
+    return replace(residual, target=target, reference=reference)
 
 
 def _units(residual: Comparison) -> list[str]:
@@ -82,13 +113,14 @@ class Terms:
         residual = self._residual(key, when, place)
         target, follows = None, None
         if isinstance(term.target, str):
-            named, follows = resolve(
-                term.target, residual.component, residual.axes, place / "target"
-            )
-            target = np.broadcast_to(named, residual.target.shape).copy()
+            named = resolve(term.target, residual.component, residual.axes, place / "target")
+            residual = aimed_at(named, term.offset, residual, place / "offset")
+            target, follows = residual.target, named.term
+        elif term.offset:
+            raise (place / "offset").mistake("an offset goes with a `target` that is a name")
         elif term.target is not None:
             with place.checking():
-                target = target_array(term.target, residual, place / "target")
+                target = self._targets(term.target, residual, place / "target")
             target = residual.target if target is None else target
         elif term.precision or term.tolerance or isinstance(residual, Turn):
             raise (place / "target").mistake("the term needs a `target`")
@@ -104,6 +136,7 @@ class Terms:
         place: Place,
     ) -> None:
         residual = self._residual(key, to, place)
+        other = self._source(term.of, residual, place / "of") if term.of else None
         count, length = len(residual.steps), source[1] + 1 - source[0]
         if to[0] == to[1] or length == 1:
             past = Past(np.full(count, source[0]), min(length, residual.steps[-1] + 1 - source[0]))
@@ -113,7 +146,12 @@ class Terms:
             raise place.mistake(
                 "there is no control at the last step. Move the correlation earlier"
             )
-        residual = replace(residual, past=past)
+        if past.count > 1 and (other or residual.component).of_scene:
+            raise place.mistake(
+                "the mean over a window cannot be taken of an object, or in its frame. Make `from` "
+                "one moment, or `to` a window of the same length"
+            )
+        residual = replace(residual, past=replace(past, source=other))
         if isinstance(residual, Difference):
             residual = replace(
                 residual, coupling=_coupling(term.matrix, residual, place / "matrix")
@@ -122,15 +160,40 @@ class Terms:
             raise (place / "matrix").mistake("an orientation takes no matrix. Turn it by `offset`")
         if isinstance(term.offset, str):
             raise not_numbers(term.offset, "", (), place / "offset")
-        offset = target_array(term.offset, residual, place / "offset") if term.offset else None
+        offset = self._targets(term.offset, residual, place / "offset") if term.offset else None
         self._add(f"{name}.{key}", term, residual, offset, None, place)
+
+    def _source(self, name: str, residual: Comparison, place: Place) -> Component:
+        home, own = place.document.root / "state", residual.component
+        source = self.components[find("component", name, self.components, place, home)]
+        if (source.size, source.units, source.reads_control) != (
+            own.size,
+            own.units,
+            own.reads_control,
+        ):
+            raise place.mistake(f"{quoted(name)} does not have the same axes and units")
+        return source
+
+    def _targets(self, given: Any, residual: Comparison, place: Place) -> Array:
+        """A file's numbers are put into the task, so that a stored task needs no file."""
+        if not isinstance(given, CsvTarget):
+            return target_array(given, residual, place)
+        if isinstance(residual, Turn):
+            raise place.mistake("an orientation cannot come from a CSV file. An `axis` can")
+        axes = [residual.component.axes[axis] for axis in residual.axes]
+        times = (residual.steps - residual.steps[0]) * self.time.dt
+        targets = target_array(csv_targets(given, axes, times, place), residual, place)
+        place.put(plain(targets))
+        return targets
 
     def _residual(self, key: str, when: Window, place: Place) -> Comparison:
         component, axes = select(key, self.components, place)
         first, last = (min(end, self.time.steps - component.reads_control) for end in when)
         if first != when[0]:
             place.notice("there is no control at the last step, so this holds one step before it")
-        self.entries += (last + 1 - first) * component.size * self.width
+        self.entries += (
+            (last + 1 - first) * component.size * self.width * (1 + len(component.recalled))
+        )
         if self.entries > MAX_ENTRIES:
             raise place.mistake(f"the terms' Jacobians pass the limit of {MAX_ENTRIES:,} numbers")
         steps = np.arange(first, last + 1)
@@ -218,10 +281,10 @@ def _reading(residual: Comparison, used: Array) -> Comparison:
         directions = np.eye(9 if len(used) else 0, 9)
     elif isinstance(residual, Difference) and residual.coupling is not None:
         directions = remembered_directions(used @ residual.coupling)
-    if residual.past is None:
-        return residual
-    recall = residual.past.recall(residual.component, directions, residual.steps)
-    return replace(residual, recalls=(recall,))
+    recalls = grip_recalls(residual.component, residual.steps)
+    if residual.past:
+        recalls += residual.past.recalls(residual.component, directions, residual.steps)
+    return replace(residual, recalls=recalls)
 
 
 def _coupling(matrix: Values | None, residual: Difference, place: Place) -> Array:

@@ -1,12 +1,14 @@
 """The horizon, and moments within it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from slscli.compiler.values import describe
+from slscli.compiler.values import describe, find, not_numbers, spelt_as
 from slscli.spec import task as spec
-from slscli.spec.document import Place
+from slscli.spec.document import AlreadyReported, Document, Findings, Place
+from slscli.spec.quantities import Values
 
 MAX_STEPS = 100_000
 Window = tuple[int, int]  # first and last step
@@ -16,20 +18,45 @@ Window = tuple[int, int]  # first and last step
 class Timeline:
     steps: int
     dt: float
+    named: dict[str, Window] = field(default_factory=dict)  # the viapoints that are known so far
 
     def window(self, when: spec.When, place: Place) -> Window:
         values = when.time or when.step
         if values is None or (when.time and when.step):
             raise place.mistake("say when, with one of `time` and `step`")
-        place, ends = place / ("time" if when.time else "step"), values.array
-        if ends.shape not in ((), (2,)):
+        return self.span(values, place / ("time" if when.time else "step"), bool(when.time))
+
+    def span(
+        self, values: Values | list[Values | str], place: Place, seconds: bool = True
+    ) -> Window:
+        if isinstance(values, list):
+            return self._between(values, place)
+        if (ends := values.array).shape not in ((), (2,)):
             raise place.mistake(f"expected one value or [first, last], not {describe(ends.shape)}")
-        if clash := values.unit_clash(["s" if when.time else "steps"]):
+        if clash := values.unit_clash(["s" if seconds else "steps"]):
             raise place.mistake(clash)
-        first, last = (self._step(end, bool(when.time), place) for end in np.broadcast_to(ends, 2))
+        first, last = (self._step(end, seconds, place) for end in np.broadcast_to(ends, 2))
         if ends.ndim and ends[0] > ends[1]:
             raise place.mistake("the window ends before it begins. Write [first, last]")
         return first, last
+
+    def _between(self, ends: list[Values | str], place: Place) -> Window:
+        """From the start of the first end to the end of the last, where either may be a name."""
+        if len(ends) > 2:
+            raise place.mistake("expected one value or [first, last]")
+        windows = []
+        for end in ends:
+            if isinstance(end, Values):
+                windows.append(self.span(end, place))
+            elif name := spelt_as(end, self.named):
+                windows.append(self.named[name])
+            elif (place.document.root / "viapoints" / end).is_dropped:
+                raise AlreadyReported
+            else:
+                raise not_numbers(end, "viapoint", self.named, place)
+        if windows[0][0] > windows[-1][1]:
+            raise place.mistake("the window ends before it begins. Write [first, last]")
+        return windows[0][0], windows[-1][1]
 
     def _step(self, value: float, seconds: bool, place: Place) -> int:
         exact = value / self.dt if seconds else value
@@ -49,9 +76,55 @@ class Timeline:
         return step
 
 
-def timeline(horizon: spec.Horizon, physical: bool, place: Place) -> Timeline:
-    """Dynamics that are not `physical` are discrete already, and need no dt."""
-    duration, steps, dt = horizon.duration, horizon.steps, horizon.dt
+def timeline(task: spec.Task, root: Place) -> Timeline:
+    """The horizon, with the viapoints' windows in it."""
+    time = _horizon(task, root / "horizon")
+    # Those that are timed by name come last, each after those that stand above it.
+    for name in sorted(task.viapoints, key=lambda name: type(task.viapoints[name].time) is list):
+        with (at := root / "viapoints" / name).checking():
+            time.named[name] = time.window(task.viapoints[name], at)
+    return replace(time, named={n: time.named[n] for n in task.viapoints if n in time.named})
+
+
+def check_stages(task: spec.Task, time: Timeline, root: Place) -> None:
+    """Each is put back into the task as two numbers, which `stages_of` reads."""
+    for name, span in task.stages.items():
+        with (at := root / "stages" / name).checking():
+            at.put([f"{step * time.dt:.12g}" for step in time.span(span, at)])
+    for name in task.horizon.keep:
+        with (at := root / "horizon" / "keep").checking():
+            find("stage", name, task.stages, at, root / "stages")
+
+
+def stages_of(task: Any) -> dict[str, tuple[float, float]]:
+    """The named spans, in seconds, of a task's tree that has been compiled."""
+    stages = (Document("", task, Findings()).root / "stages").get() or {}
+    return {name: (float(first), float(last)) for name, (first, last) in stages.items()}
+
+
+def latest_time(task: spec.Task, dt: float) -> float:
+    """That any viapoint names."""
+    ends = [0.0]
+    for viapoint in task.viapoints.values():
+        times = viapoint.time if isinstance(viapoint.time, list) else [viapoint.time]
+        ends += [time.array.max() for time in times if isinstance(time, Values)]
+        ends += [viapoint.step.array.max() * dt] if viapoint.step else []
+    return float(max(ends))
+
+
+def _horizon(task: spec.Task, place: Place) -> Timeline:
+    duration, steps, dt = task.horizon.duration, task.horizon.steps, task.horizon.dt
+    physical = task.dynamics.type not in ("linear", "custom")  # those are discrete, and need no dt
+    if isinstance(duration, str):
+        # Until `solve` has made it the shortest, the task lasts until its last viapoint.
+        if task.dynamics.type not in spec.ARM_DYNAMICS or steps or not dt:
+            raise place.mistake(
+                "`shortest` needs joint_* dynamics and a `dt`, and takes no `steps`"
+            )
+        if not (duration := latest_time(task, dt)):
+            raise place.mistake("`shortest` starts from the viapoints' times, so give them some")
+    elif task.horizon.keep:
+        (place / "keep").report("this goes with `duration: shortest`")
     if dt is None and steps and (duration or not physical):
         dt = duration / steps if duration else 1.0
     if dt is None or not (steps or duration):

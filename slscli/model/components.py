@@ -1,7 +1,7 @@
 """State components: the quantities that a task can name, each a value and its Jacobian."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Component(ABC):
     linear = False
     reads_velocity = False  # of the joints, which is the control under `joint_velocity`
     reads_control = False
+    of_scene = False  # whether it depends on where an object or a fixed frame is
+    recalled: tuple[int, ...] = ()  # earlier steps whose joint positions it reads too
 
     @property
     def size(self) -> int:
@@ -33,7 +35,13 @@ class Component(ABC):
 
     @abstractmethod
     def jacobian(self, trajectory: Trajectory, steps: Ints) -> Array:
-        """(N, size, n+m)"""
+        """(N, size, n+m), and then the columns of q at each step that is `recalled`."""
+
+    def pinned(self, step: int, rows_of: Callable[[int], Ints]) -> "Component":
+        """For a stand-in trajectory, whose rows are all at `step`. `rows_of` gives those that
+        stand for a recalled step: one for all, or one for each.
+        """
+        return self
 
     def along(self, trajectory: Trajectory) -> Array:
         """The value at every step that has one."""

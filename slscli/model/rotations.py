@@ -21,6 +21,18 @@ def from_quaternion(wxyz: Array) -> Array:
     return pin.Quaternion(*map(float, wxyz)).normalized().toRotationMatrix()
 
 
+def to_rpy(rotation: Array) -> Array:
+    return np.array(pin.rpy.matrixToRpy(np.ascontiguousarray(rotation)))
+
+
+def from_rotation_vector(vector: Array) -> Array:
+    return np.array(pin.exp3(vector))
+
+
+def rotation_vector(rotation: Array) -> Array:
+    return np.array(pin.log3(np.ascontiguousarray(rotation)))
+
+
 def with_z_along(direction: Array) -> Array:
     z = direction / np.linalg.norm(direction)
     x = np.linalg.svd(z[None])[2][1]

@@ -29,18 +29,36 @@ class Grip:
     open: int | None
 
 
+@dataclass(frozen=True)
+class Touch:
+    """Two objects, or an object and a link, may touch from step `first` to step `last`."""
+
+    names: frozenset[str]
+    first: int
+    last: int
+
+
 @dataclass(frozen=True, eq=False)
 class Scene:
     objects: tuple[SceneObject, ...] = ()
     grips: tuple[Grip, ...] = ()
+    gestures: tuple[tuple[int, str], ...] = ()  # steps at which the empty hand must close or open
+    touching: tuple[Touch, ...] = ()
 
-    def shifted(self, index: int, shift: Array) -> "Scene":
+    @property
+    def names(self) -> list[str]:
+        return [thing.name for thing in self.objects]
+
+    def with_pose(self, index: int, pose: Array) -> "Scene":
         """The same scene, with one object standing elsewhere at the start."""
         objects = list(self.objects)
-        pose = objects[index].pose.copy()
-        pose[:3, 3] += shift
         objects[index] = replace(objects[index], pose=pose)
         return replace(self, objects=tuple(objects))
+
+    def grip_steps(self, index: int) -> tuple[int, ...]:
+        """The steps at which the hand closes on an object and opens, in turn."""
+        grips = [grip for grip in self.grips if grip.object == index]
+        return tuple(step for grip in grips for step in (grip.close, grip.open) if step is not None)
 
     def gripper_events(self) -> list[tuple[int, str, SceneObject]]:
         """Each step at which the hand must "close" or "open", and on what."""

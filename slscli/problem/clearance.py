@@ -16,6 +16,8 @@ CLEARANCE = "clearance"
 _REACH = 0.01  # m beyond the clearance at which a pair starts to count
 # Spheres stand out of what they cover, so they overlap where the true shapes only touch.
 _TOUCH, _SLOPE = 0.007, 0.5
+_SCALE, _SLACK = 0.05, 0.01
+_INSIDE = _SCALE * _SLACK  # m by which a plan aims to keep more than it must
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class Clearance(Residual):
     ranges: Array  # (T+1, P) the distances to keep, plus `_REACH`
     allowance: Array  # (P,) what a pair is let off because its spheres are too coarse
     recalls: tuple[Recall, ...] = ()
+    start_gaps: Array | None = None  # between the spheres of the pairs that are `leaving`
 
     def value(self, trajectory: Trajectory, which: Which) -> Array:
         return self._margins(trajectory, self.steps[which], self.ranges[which])
@@ -57,7 +60,7 @@ class Clearance(Residual):
         by_row, normals = np.zeros((len(steps), trajectory.z.shape[1])), np.zeros((len(steps), 3))
         where = trajectory.poses(tree, steps), steps, ranges, np.empty((3, 4, 4))
         proximity.depth_gradients(tree, self.bodies, pairs, *where, by_row, normals)
-        if not contacts.scene.grips:
+        if not contacts.moves:
             return -by_row
         tip = contacts.tip.pose(trajectory, self.steps)
         for p in np.unique(axes):  # moving sideways off a touch place asks for more clearance
@@ -80,16 +83,34 @@ class Clearance(Residual):
         instances, axes = np.meshgrid(self.steps[which], np.arange(self.size), indexing="ij")
         return self.rows(trajectory, instances.ravel(), axes.ravel()).reshape(*axes.shape, -1)
 
+    def stays(self, contacts: Contacts) -> bool:
+        """Whether `anchored` would change nothing, whatever the trajectory."""
+        return contacts is self.contacts and not contacts.moves
+
     def anchored(self, trajectory: Trajectory, contacts: Contacts) -> "Clearance":
-        tip = contacts.robot.tip.in_world(trajectory.poses(contacts.robot.tree, self.steps))
+        poses = trajectory.poses(contacts.robot.tree, self.steps)
+        tip = contacts.robot.tip.in_world(poses)
         ranges = contacts.required(tip, _TOUCH, _SLOPE)
         ranges += _REACH - self.allowance
+        if self.start_gaps is not None:
+            leaving, ways = contacts.leaving, contacts.departures(poses)
+            stricter = np.minimum(np.maximum(-self.allowance[leaving], 0), ways)
+            growing = self.start_gaps - _INSIDE + _SLOPE * ways + stricter + _REACH
+            ranges[:, leaving] = np.minimum(ranges[:, leaving], growing)
         return replace(
             self,
             contacts=contacts,
             bodies=self.bodies._replace(placement=contacts.placements(tip)),
             ranges=ranges,
         )
+
+    def leaving_from(self, trajectory: Trajectory) -> "Clearance":
+        """With the gaps that the pairs have at the start, if they are within their clearance."""
+        if not len(leaving := self.contacts.leaving):
+            return self
+        there = self.anchored(trajectory, self.contacts)
+        gaps = there.ranges[0] - _REACH + there.value(trajectory, slice(1))[0]
+        return replace(self, start_gaps=gaps[leaving])
 
     def needed_allowance(self, trajectory: Trajectory) -> Array:
         """For what the spheres forbid and the true shapes do not, where a plan has little choice:
@@ -103,6 +124,7 @@ class Clearance(Residual):
         events = [step + after for step, *_ in contacts.scene.gripper_events() for after in (0, 1)]
         checked[np.minimum([0, *events], len(checked) - 1)] = True
         checked[margins.argmin(axis=0), np.arange(self.size)] |= own
+        checked[0, contacts.leaving] = False
         poses = trajectory.poses(contacts.robot.tree, self.steps)
         for t, p in np.argwhere(checked & (margins < np.where(own, _REACH, 1e-3))):
             a, b = contacts.indices[p]
@@ -133,11 +155,12 @@ def clearance_bound(contacts: Contacts, trajectory: Trajectory, allowance: Array
     )
     zeros, steps = np.zeros(len(contacts.pairs)), np.arange(len(trajectory.z))
     residual = Clearance(contacts, bodies, steps, len(zeros), zeros, zeros, contacts.recalls)
+    residual = residual.leaving_from(trajectory)
     if allowance is None:
         allowance = residual.anchored(trajectory, contacts).needed_allowance(trajectory)
     residual = replace(residual, allowance=allowance).anchored(trajectory, contacts)
     labels = [contacts.label(pair) for pair in contacts.pairs]
     units = ["m"] * len(zeros)
     return Bound(
-        CLEARANCE, residual, zeros, zeros + np.inf, labels, units, zeros + 0.05, 0.01, True
+        CLEARANCE, residual, zeros, zeros + np.inf, labels, units, zeros + _SCALE, _SLACK, True
     )

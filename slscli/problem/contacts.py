@@ -1,12 +1,10 @@
 """Which bodies must stay apart, when, and by how much."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
-import coal
 import numpy as np
 
 from slscli.arrays import Array, Ints
@@ -14,55 +12,15 @@ from slscli.model.components import Position
 from slscli.model.robot import Robot
 from slscli.model.scene import Scene
 from slscli.model.shapes import Shape
+from slscli.problem.bodies import Body, joints_between, link_bodies, object_bodies, stands_on
 from slscli.problem.residuals import Recall
 from slscli.problem.terms import Cost
 
 SELF, SCENE, HELD = "clearance from itself", "clearance from the scene", "held object's clearance"
 CLEARANCES = SELF, SCENE, HELD
 _FIRM = 100.0  # 1/m: an axis with a tolerance of 1 cm or less
-
-
-@dataclass(frozen=True, eq=False)
-class Body:
-    """A link, or an object for as long as it stays put or stays in the hand."""
-
-    name: str
-    joint: int
-    first: int
-    last: int
-    hulls: list[Array]
-    placement: Array | None = None  # of a link, in its joint
-    shape: Shape | None = None
-    object: int = -1
-
-    @cached_property
-    def solids(self) -> list[Any]:
-        """Its shapes for coal."""
-        if self.shape is None:
-            return [_convex(hull) for hull in self.hulls]
-        size = self.shape.size
-        if self.shape.kind == "cylinder":
-            return [coal.Cylinder(size[0] / 2, size[2])]
-        return [coal.Box(*size) if self.shape.kind == "box" else coal.Sphere(size[0] / 2)]
-
-    def distance(self, pose: Array, other: "Body", other_pose: Array) -> float:
-        """Between the collision shapes at two poses; negative where they overlap."""
-        here = coal.Transform3s(pose[:3, :3], pose[:3, 3])
-        there = coal.Transform3s(other_pose[:3, :3], other_pose[:3, 3])
-        return min(
-            coal.distance(mine, here, theirs, there, _REQUEST, coal.DistanceResult())
-            for mine in self.solids
-            for theirs in other.solids
-        )
-
-
-_REQUEST = coal.DistanceRequest()
-
-
-def _convex(corners: Array) -> Any:
-    points = coal.StdVec_Vec3s()
-    points.extend(list(corners))
-    return coal.Convex.convexHull(points, False, "Qt")
+_PURCHASE = 0.015  # m of an object's side that fingers like to have
+_HOVER = 0.003  # m by which fingertips stay further from a support than a held object does
 
 
 @dataclass(frozen=True)
@@ -76,6 +34,10 @@ class Pair:
     # An object touches its support, and the hand, where it is picked up and put down. So its
     # clearance tapers off as the tip nears the places that it has at these steps.
     touch_steps: tuple[int, ...] = ()
+    # The same for the hand and what a flat object lies on, but these never quite touch.
+    low_steps: tuple[int, ...] = ()
+    touching: tuple[tuple[int, int], ...] = ()  # windows in which the task lets the two touch
+    start_gap: float | None = None  # if they start nearer than the clearance
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +62,20 @@ class Contacts:
         groups: dict[tuple[int, ...], list[int]] = {}
         for p, pair in enumerate(self.pairs):
             full[pair.first : pair.last + 1, p] = pair.clearance
+            for first, last in pair.touching:
+                full[max(first, pair.first) : min(last, pair.last) + 1, p] = -np.inf
             groups.setdefault(pair.touch_steps, []).append(p)
         return full, {steps: np.array(pairs) for steps, pairs in groups.items() if steps}
+
+    @cached_property
+    def leaving(self) -> Ints:
+        """The pairs that start nearer than their clearance, and must move apart."""
+        return np.flatnonzero([pair.start_gap is not None for pair in self.pairs])
+
+    @cached_property
+    def moves(self) -> bool:
+        """Whether the bodies' places, or what they must keep, depend on the trajectory."""
+        return bool(self.scene.grips or self._schedule[1] or len(self.leaving))
 
     @cached_property
     def _widest(self) -> float:
@@ -135,13 +109,42 @@ class Contacts:
         Near its touch steps a pair may overlap by `touch`, less `slope` times the tip's distance.
         """
         full, groups = self._schedule
-        required = full[: len(tip)].copy()
+        required = np.maximum(full[: len(tip)], -touch)
         for steps, pairs in groups.items():
             if steps[0] < len(tip):
                 taper = slope * np.linalg.norm(away_from(tip, steps), axis=1) - touch
                 near = np.flatnonzero(taper < self._widest)[:, None]
                 required[near, pairs] = np.minimum(required[near, pairs], taper[near])
+        for p, steps in self._over_supports(tip):
+            taper = slope * np.linalg.norm(away_from(tip, steps), axis=1) - touch + _HOVER
+            required[:, p] = np.minimum(required[:, p], taper[: len(required)])
         return required
+
+    def _over_supports(self, tip: Array) -> Iterator[tuple[int, tuple[int, ...]]]:
+        """Pairs, with those of their low steps at which the object lies just below the tip."""
+        low = [(p, pair) for p, pair in enumerate(self.pairs) if pair.low_steps]
+        if not (low and self.robot.gripper):
+            return
+        placements, reach = self.placements(tip), self.robot.gripper.overhang + 2 * _PURCHASE
+        for p, pair in low:
+            pose, shape = placements[pair.b], self.bodies[pair.b].shape
+            assert shape
+            top = pose[2, 3] + shape.width(pose[2, :3]) / 2
+            passed = (step for step in pair.low_steps if step < len(tip))
+            if steps := tuple(s for s in passed if 0 < tip[s, 2, 3] - top < reach + pair.clearance):
+                yield p, steps
+
+    def departures(self, poses: Array) -> Array:
+        """The furthest that each `leaving` pair has moved from its start so far, (N, leaving)."""
+        ways = np.zeros((len(poses), len(self.leaving)))
+        for column, p in enumerate(self.leaving.tolist()):
+            a, b = (self.bodies[index] for index in self.indices[p])
+            mover, other = (a, b) if b.shape else (b, a)
+            assert mover.placement is not None
+            centre = poses[:, mover.joint] @ mover.placement @ np.append(mover.ball[0], 1.0)
+            seen = np.linalg.solve(poses[:, other.joint], centre[..., None])[:, :3, 0]
+            ways[:, column] = np.linalg.norm(seen - seen[0], axis=1)
+        return np.maximum.accumulate(ways)
 
     def label(self, pair: Pair) -> str:
         return f"{self.bodies[pair.a].name} and {self.bodies[pair.b].name}"
@@ -157,36 +160,41 @@ def away_from(tip: Array, steps: tuple[int, ...]) -> Array:
 def find_contacts(
     robot: Robot, scene: Scene, clearance: float, start: Array, steps: int, costs: Sequence[Cost]
 ) -> Contacts:
-    links = [
-        Body(name, robot.frames[name].joint, 0, steps, hulls, robot.frames[name].placement)
-        for name, hulls in robot.hulls.items()
-    ]
-    bodies = (*links, *_object_bodies(robot, scene, steps))
+    bodies = (*link_bodies(robot, steps), *object_bodies(robot, scene, steps))
     data, _ = robot.placed(start[: len(robot.joints)])
-    poses = [placement.homogeneous for placement in data.oMi]
+    poses = [
+        scene.objects[body.object].pose
+        if body.shape
+        else data.oMi[body.joint].homogeneous @ body.placement
+        for body in bodies
+    ]
     pairs = []
     for (i, a), (j, b) in itertools.combinations(enumerate(bodies), 2):
         first, last = max(a.first, b.first), min(a.last, b.last)
-        between = len(joints_between(robot, a.joint, b.joint))
-        if first > last or not between:
+        if first > last or not (between := len(joints_between(robot, a.joint, b.joint))):
             continue
-        if a.placement is not None and b.placement is not None:
-            if between == 1 or frozenset((a.name, b.name)) in robot.touching:
-                continue
-            # Links that two joints connect are built close together, so they need only not touch.
-            placed = poses[a.joint] @ a.placement, b, poses[b.joint] @ b.placement
-            if between > 2 or a.distance(*placed) > 1e-3:
-                pairs.append(Pair(SELF, i, j, first, last, clearance * (between > 2)))
+        if not b.shape and (between == 1 or frozenset((a.name, b.name)) in robot.touching):
             continue
+        gap = np.inf if first else a.distance(poses[i], b, poses[j])
         pair = Pair(SCENE, i, j, first, last, clearance)
-        if held := next((body for body in (a, b) if body.shape and body.joint), None):
-            pair = replace(pair, kind=HELD, touch_steps=_touch_steps(scene, held.object))
+        if not b.shape:
+            # Links that two joints connect are built close together, so they need only not touch.
+            if between == 2 and gap <= 1e-3:
+                continue
+            pair = replace(pair, kind=SELF, clearance=clearance * (between > 2))
+        elif held := next((body for body in (a, b) if body.shape and body.joint), None):
+            pair = replace(pair, kind=HELD, touch_steps=scene.grip_steps(held.object))
             pair = replace(pair, a=j, b=i) if a.shape and held is b else pair
+        elif (
+            gap < clearance and last == steps and stands_on(robot, a.joint, scene.objects[b.object])
+        ):
+            continue
         elif not len(joints_between(robot, a.joint, robot.tip.joint)):
             pair = _for_the_hand(pair, robot, scene, b)
-        pairs.append(pair)
-    known = (cost.residual.component for cost in costs)
-    tip = next((c for c in known if isinstance(c, Position) and c.frame.is_at(robot.tip)), None)
+        pair = replace(pair, start_gap=gap) if 0 < gap < pair.clearance else pair
+        pairs.append(_with_touching(pair, scene, {a.name, b.name}, steps))
+    known = (c.residual.component for c in costs)
+    tip = next((c for c in known if type(c) is Position and c.frame.is_at(robot.tip)), None)
     tip = tip or Position(robot, robot.tip)
     return Contacts(
         robot, scene, bodies, tuple(pairs), tip, _grip_recall(tip, bodies, steps, costs)
@@ -208,38 +216,30 @@ def _grip_recall(
     return (Recall(tip, np.eye(3)[loose], np.maximum(closes, 0), closes),) if loose.any() else ()
 
 
-def joints_between(robot: Robot, a: int, b: int) -> Ints:
-    """The moving joints on the way from one joint's link to another's."""
-    joints = np.setxor1d(robot.tree.chain(a), robot.tree.chain(b), assume_unique=True)
-    return joints[robot.tree.driver[joints] >= 0]
-
-
-def _touch_steps(scene: Scene, index: int) -> tuple[int, ...]:
-    grips = [grip for grip in scene.grips if grip.object == index]
-    return tuple(step for grip in grips for step in (grip.close, grip.open) if step is not None)
+def is_flat(robot: Robot, shape: Shape, clearance: float) -> bool:
+    """Whether fingers that hold the shape cannot also keep the clearance from what it lies on."""
+    return bool(robot.gripper and shape.size.min() < robot.gripper.overhang + clearance + _PURCHASE)
 
 
 def _for_the_hand(pair: Pair, robot: Robot, scene: Scene, thing: Body) -> Pair:
     """Open fingers pass an object that they grip as closely as its width makes them."""
-    steps = _touch_steps(scene, thing.object)
+    steps = scene.grip_steps(thing.object)
+    low = [
+        step
+        for step, _, other in scene.gripper_events()
+        if other.solid and other.name != thing.name and is_flat(robot, other.shape, pair.clearance)
+    ]
     if steps and robot.gripper and thing.shape:
         widths = thing.shape.size[thing.shape.size < robot.gripper.width]
         gap = (robot.gripper.width - widths.max(initial=0.0)) / 2
         pair = replace(pair, clearance=min(pair.clearance, gap / 4))
-    return replace(pair, touch_steps=steps)
+    return replace(pair, touch_steps=steps, low_steps=tuple(low))
 
 
-def _object_bodies(robot: Robot, scene: Scene, steps: int) -> list[Body]:
-    bodies = []
-    for index, thing in enumerate(scene.objects):
-        if thing.solid:
-            ends = [-1, *_touch_steps(scene, index), steps]
-            hulls = [thing.shape.corners()]
-            for stage, (before, last) in enumerate(itertools.pairwise(ends)):
-                joint = robot.tip.joint if stage % 2 else 0
-                if before < last:
-                    body = Body(
-                        thing.name, joint, before + 1, last, hulls, None, thing.shape, index
-                    )
-                    bodies.append(body)
-    return bodies
+def _with_touching(pair: Pair, scene: Scene, names: set[str], steps: int) -> Pair:
+    """The clearance tapers off towards the ends of a window too."""
+    windows = tuple((t.first, t.last) for t in scene.touching if t.names == names)
+    if pair.kind == SELF or not windows:
+        return pair
+    ends = {end for window in windows for end in window} - {0, steps}
+    return replace(pair, touching=windows, touch_steps=tuple(sorted({*pair.touch_steps, *ends})))

@@ -11,6 +11,7 @@ import numpy as np
 
 from slscli.arrays import Array, Ints
 from slscli.model.components import Component, Orientation, at_every_step
+from slscli.model.objects import InScene
 from slscli.model.rotations import rotation_errors, skew
 from slscli.model.trajectory import Trajectory
 
@@ -65,27 +66,61 @@ class Past:
 
     first: Ints
     count: int
+    source: Component | None = None  # what is read there, if not the term's own component
 
     def mean(self, component: Component, trajectory: Trajectory, which: Which) -> Array:
+        component = self.source or component
         steps = (self.first[which, None] + np.arange(self.count)).ravel()
         values = component.value(trajectory, steps)
         if self.count == 1:
             return values
         return values.reshape(-1, self.count, component.size).mean(axis=1)
 
-    def recall(self, component: Component, directions: Array, steps: Ints) -> Recall:
-        last = np.minimum(self.first + self.count - 1, steps - 1)
-        return Recall(component, directions, self.first, last)
+    def recalls(self, component: Component, directions: Array, steps: Ints) -> tuple[Recall, ...]:
+        """A value that depends on the scene is worked out anew from the joints, since the scene
+        may change in a run.
+        """
+        source, last = self.source or component, np.minimum(self.first + self.count - 1, steps - 1)
+        if not isinstance(source, InScene):
+            return (Recall(source, directions, self.first, last),)
+        then = [Recall(part, np.eye(part.size), self.first, last) for part in source.parts]
+        return (*then, *grip_recalls(source, self.first))
 
     def join(self, now: Array, then: Array, term: "Comparison", at: Trajectory, i: Which) -> Array:
         """One Jacobian, from those by the present row and by the component's mean in the past."""
-        then = then / self.count
-        steps = term.steps[i]
+        then, source = then / self.count, self.source or term.component
+        steps, width = term.steps[i], at.z.shape[1]
         own = self.first[i] + self.count - 1 == steps  # the past may end at the present step
         if own.any():
             now = now.copy()
-            now[own] += then[own] @ term.component.jacobian(at, steps[own])
-        return np.concatenate([now, then @ term.from_registers], axis=2)
+            now[own, :, :width] += then[own] @ source.jacobian(at, steps[own])[..., :width]
+        if not isinstance(source, InScene):
+            return np.concatenate([now, then @ term.from_registers], axis=2)
+        then = then @ source.jacobian(at, self.first[i])
+        parts = [then[..., part.columns] for part in source.parts]
+        return np.concatenate([now, *parts, then[..., width:]], axis=2)
+
+
+def grip_recalls(component: Component, steps: Ints) -> tuple[Recall, ...]:
+    """The joint positions at the grips that a component's value at each step depends on."""
+    if not isinstance(component, InScene):
+        return ()
+    q = component.parts[0]
+    return tuple(
+        Recall(q, np.eye(q.size), np.full(len(steps), step), np.minimum(step, steps - 1))
+        for step in component.recalled
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """What a target that was given by name is taken from, so that it can follow."""
+
+    object: int | None  # of the scene; or else the term that the cost follows
+    offset: Array  # on the term's axes, or a rotation in the axes of what is named
+
+    def target(self, named: Array) -> Array:
+        return named @ self.offset if self.offset.ndim == 2 else named + self.offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +133,7 @@ class Comparison(Residual):
     target: Array  # one for each instance; a correlation's offset
     past: Past | None = None
     recalls: tuple[Recall, ...] = ()
+    reference: Reference | None = None
 
     @cached_property
     def size(self) -> int:  # type: ignore[override]
@@ -105,7 +141,8 @@ class Comparison(Residual):
 
     @cached_property
     def linear(self) -> bool:  # type: ignore[override]
-        return self.component.linear
+        source = self.past.source if self.past else None
+        return self.component.linear and (source is None or source.linear)
 
     @cached_property
     def reads_control(self) -> bool:  # type: ignore[override]
@@ -119,7 +156,7 @@ class Comparison(Residual):
 
     @cached_property
     def from_registers(self) -> Array:
-        return np.linalg.pinv(self.recalls[0].directions)
+        return np.linalg.pinv(self.recalls[-1].directions)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from slscli.arrays import Array, Ints
-from slscli.problem.contacts import Contacts, joints_between
+from slscli.problem.bodies import joints_between
+from slscli.problem.contacts import Contacts
 
 _RESOLUTION = 0.002  # m
 _MAX_SAMPLES = 50_000
 # At a grip, an object may sink this far into its support: a grasp is only that exact.
 _TOUCH, _SLOPE = 0.002, 0.25
+_WAVER = 0.0005  # m by which a gap that starts too small may shrink: no arm stands quite still
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,17 @@ def closest_approaches(
     travel = turned[:, tree.driver] * np.abs(tree.ratio)
     poses = tree.poses(fine)
     required = contacts.required(tip, _TOUCH, _SLOPE)
+    if len(leaving := contacts.leaving):
+        gaps = np.array([contacts.pairs[p].start_gap for p in leaving.tolist()], dtype=float)
+        growing = np.maximum(gaps - _WAVER, gaps / 2) + _SLOPE * contacts.departures(tree.poses(q))
+        required[:, leaving] = np.minimum(required[:, leaving], growing[: len(required)])
 
     closest: dict[str, Closest] = {}
     for p, pair in enumerate(contacts.pairs):
         a, b = contacts.bodies[pair.a], contacts.bodies[pair.b]
         joints = joints_between(robot, a.joint, b.joint)
         closing = travel[:, joints] @ np.maximum(levers[pair.a], levers[pair.b])[joints]
-        closing *= 1 + _SLOPE * bool(pair.touch_steps)
+        closing *= 1 + _SLOPE * bool(pair.touch_steps or pair.low_steps or pair.start_gap)
         i, end = times.searchsorted((pair.first - 1, pair.last), "right")
         while i < end:
             distance = a.distance(

@@ -1,7 +1,7 @@
 """A file under examination: places in it, and the mistakes found at them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -89,12 +89,50 @@ class Place:
         node, line = self.document.tree, min(1, len(self.document.lines))
         for key in self.path:
             lines = getattr(node, "lines", {})
-            if key not in lines:
-                key = next((k for k in lines if _folded(k) == _folded(key)), key)
-            if key not in lines:
+            if (key := _spelling(key, lines)) not in lines:
                 break
             node, line = node[key], lines[key]
         return line
+
+    @property
+    def _parent(self) -> "Place":
+        return Place(self.document, self.path[:-1])
+
+    @property
+    def spelling(self) -> Key:
+        """The path's last key, as the file writes it."""
+        return _spelling(self.path[-1], _keys(self._parent.get()))
+
+    @property
+    def exists(self) -> bool:
+        return self.spelling in _keys(self._parent.get())
+
+    def get(self) -> Any:
+        """The part of the tree that is here, if any."""
+        node = self.document.tree
+        for key in self.path:
+            key = _spelling(key, _keys(node))
+            node = node[key] if key in _keys(node) else None
+        return node
+
+    def put(self, value: Any, line: int = 0) -> None:
+        """Change the tree here, and nowhere that an alias shares it. `line` is for a new key."""
+        if not self.path:
+            self.document.tree = value
+            return
+        old = self._parent.get()
+        new = tree.relined(old if isinstance(old, dict | list) else {}, old)
+        new[self.spelling] = value
+        if line:
+            new.lines.setdefault(self.spelling, line)
+        self._parent.put(new, line)
+
+    def remove(self) -> None:
+        if self.exists:
+            new = tree.relined(self._parent.get(), self._parent.get())
+            del new[self.spelling]
+            new.lines.pop(self.spelling, None)
+            self._parent.put(new)
 
     @property
     def is_dropped(self) -> bool:
@@ -139,6 +177,14 @@ class Place:
             self.drop()
         except AlreadyReported:
             self.drop()
+
+
+def _keys(node: Any) -> Collection[Key]:
+    return node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ()
+
+
+def _spelling(key: Key, keys: Collection[Key]) -> Key:
+    return key if key in keys else next((k for k in keys if _folded(k) == _folded(key)), key)
 
 
 def _folded(key: Key) -> Key:

@@ -1,6 +1,7 @@
 """The kinds of field that task files and profiles are made of. Each reads itself from text."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, ClassVar
 
@@ -14,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from slscli.errors import quoted, unknown
+from slscli.errors import nearest, quoted, unknown
 from slscli.spec.quantities import Values, parse_number, parse_values
 
 _SCALAR: dict[str, Any] = {"type": ["number", "string"]}
@@ -26,6 +27,13 @@ _ROTATION_SCHEMA = {
     "properties": {form: {"type": "array"} for form in _ROTATIONS},
     "additionalProperties": False,
 }
+_CSV_SCHEMA = {
+    "type": "object",
+    "properties": {"csv": {"type": "string"}, "columns": {"type": ["array", "string"]}},
+    "required": ["csv"],
+    "additionalProperties": False,
+}
+SHORTEST = "shortest"
 ROTATION_FORMS = "{rpy: [r, p, y]}, {quat_wxyz: [w, x, y, z]} or {quat_xyzw: [x, y, z, w]}"
 
 
@@ -34,6 +42,7 @@ class Section(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
     short_for: ClassVar[str | None] = None  # the key that a bare value stands for
+    as_list: ClassVar[bool] = False  # whether that value may be a list
 
     @classmethod
     def key_names(cls) -> list[str]:
@@ -65,7 +74,7 @@ class Section(BaseModel):
         schema = handler(core)
         definition = handler.resolve_ref_schema(schema)
         if cls.expand("") != "" and definition.get("type") == "object":
-            definition["type"] = ["object", "string", "number", "boolean"]
+            definition["type"] = ["object", "string", "number", "boolean"] + ["array"] * cls.as_list
         return schema
 
 
@@ -147,6 +156,41 @@ def parse_target(data: Any) -> Values | str | tuple[str, Any]:
     return parse_rotation(data) if isinstance(data, dict) else _numbers_or_name(data)
 
 
+@dataclass(frozen=True)
+class CsvTarget:
+    file: str
+    columns: list[str] | None
+
+
+def _target_or_file(data: Any) -> Values | str | tuple[str, Any] | CsvTarget:
+    keys = {key.casefold(): value for key, value in data.items()} if isinstance(data, dict) else {}
+    if "csv" not in keys:
+        return parse_target(data)
+    file, columns = keys.pop("csv"), keys.pop("columns", None)
+    columns = [columns] if isinstance(columns, str) else columns
+    if keys:
+        raise ValueError(unknown("key", next(iter(keys)), ["csv", "columns"]))
+    names = [file, *columns] if isinstance(columns, list) else [file, columns or ""]
+    if not all(isinstance(name, str) for name in names):
+        raise ValueError("write {csv: FILE}, or {csv: FILE, columns: [x, y, z]}")
+    return CsvTarget(file, columns)
+
+
+def _times(data: Any) -> Values | list[Values | str]:
+    """Numbers, or the ends of a window of which one or both are names."""
+    ends = data if isinstance(data, list) else [data]
+    parsed = [_numbers_or_name(end) for end in ends[:3]]
+    return parsed if any(isinstance(end, str) for end in parsed) else parse_values(data)
+
+
+def _duration(data: Any) -> float | str:
+    if isinstance(data, str) and nearest(data, [SHORTEST]):
+        if data.casefold().strip() != SHORTEST:
+            raise ValueError(unknown("duration", data, [SHORTEST]))
+        return SHORTEST
+    return _scalar(data, "s")
+
+
 def _per_joint(data: Any) -> Values | dict[str, Values]:
     if isinstance(data, dict):
         return {name: parse_values(value, free=True) for name, value in data.items()}
@@ -167,7 +211,13 @@ _TARGET_SCHEMA = {"anyOf": [_NUMBERS, _ROTATION_SCHEMA]}
 Numbers = Annotated[Values, *reads(parse_values, _NUMBERS)]
 NumbersOrFree = Annotated[Values, *reads(partial(parse_values, free=True), _NUMBERS)]
 NumbersOrName = Annotated[Values | str, *reads(_numbers_or_name, _NUMBERS)]
-Target = Annotated[Values | str | tuple[str, Any], *reads(parse_target, _TARGET_SCHEMA)]
+Offset = Annotated[Values | str | tuple[str, Any], *reads(parse_target, _TARGET_SCHEMA)]
+Target = Annotated[
+    Values | str | tuple[str, Any] | CsvTarget,
+    *reads(_target_or_file, {"anyOf": [_NUMBERS, _ROTATION_SCHEMA, _CSV_SCHEMA]}),
+]
+Times = Annotated[Values | list[Values | str], *reads(_times, _NUMBERS)]
+Duration = Annotated[float | str, *reads(_duration, _SCALAR)]
 Rotation = Annotated[tuple[str, Any], *reads(parse_rotation, _ROTATION_SCHEMA)]
 PerJoint = Annotated[
     Values | dict[str, Values], *reads(_per_joint, {"anyOf": [_NUMBERS, {"type": "object"}]})

@@ -2,18 +2,21 @@
 
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, TypeAdapter, model_validator
 
 from slscli.spec.fields import (
     Count,
+    Duration,
     Gap,
     Height,
     Length,
     Mass,
     Name,
+    Names,
     Numbers,
     NumbersOrFree,
     NumbersOrName,
+    Offset,
     PerJoint,
     PlanePoint,
     Point,
@@ -24,11 +27,13 @@ from slscli.spec.fields import (
     Section,
     Switch,
     Target,
+    Times,
     is_switch,
     one_of,
     optional,
 )
 from slscli.spec.profile import JointLimits, Profile
+from slscli.spec.sequence import GripperAction, Step
 
 ARM_DYNAMICS = "joint_acceleration", "joint_velocity", "joint_torque"
 _Kind = Annotated[str, *one_of("dynamics", *ARM_DYNAMICS, "point_mass", "linear", "custom")]
@@ -49,19 +54,30 @@ class Dynamics(Section):
 class Horizon(Section):
     """Two of duration, steps and dt."""
 
-    duration: Seconds | None = None
+    duration: Duration | None = optional("Seconds, or `shortest`.")
     steps: Count | None = None
     dt: Seconds | None = None
     slowdown: Positive | None = optional("Of an arm that follows a point mass.")
+    keep: Names = Field([], description="Stages that `shortest` leaves as long as they are.")
+
+
+class Frame(Section):
+    """An object of the scene, or a pose that is fixed in an object or in the world."""
+
+    short_for = "object"
+    object: Name | None = None
+    position: Point | None = None
+    orientation: Rotation | None = None
 
 
 class StateComponent(Section):
-    """A kind, such as `position`, for the tip. Or {KIND: FRAME} for another frame."""
+    """A kind, such as `position`, for the tip. Or {KIND: NAME} for a link or an object."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Name] = Field(init=False)
     point: Point | None = optional("A point fixed in the frame.")
     direction: NumbersOrName | None = optional("Of an `axis`: z, -x or a vector.")
+    frame: Frame | None = optional("What it is expressed in. The default is the world.")
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -90,6 +106,7 @@ class ViapointTerm(Term):
     """What one component, or some of its axes, should be."""
 
     target: Target | None = optional("Numbers, a pose, an object or another term.")
+    offset: Offset | None = optional("From a target that is a name.")
 
 
 class CorrelationTerm(Term):
@@ -97,10 +114,11 @@ class CorrelationTerm(Term):
 
     offset: Target | None = None
     matrix: Numbers | None = None
+    of: Name | None = optional("The component that is read at `from`, if it is another.")
 
 
 class When(Section):
-    time: Numbers | None = optional("Seconds: one value, or [first, last].")
+    time: Times | None = optional("Seconds or a viapoint's name: one, or [first, last].")
     step: Numbers | None = optional("One step, or [first, last].")
 
 
@@ -116,7 +134,7 @@ class Viapoint(When):
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, ViapointTerm] = Field(init=False)
-    gripper: Annotated[str, *one_of("gripper action", "close", "open")] | None = None
+    gripper: GripperAction | None = None
     object: Name | None = optional("What the gripper closes on or lets go of.")
 
 
@@ -179,6 +197,16 @@ class Table(Section):
     center: PlanePoint | None = None
 
 
+_OBJECTS = TypeAdapter(dict[str, SceneObject], config=ConfigDict(defer_build=True))
+
+
+class Touching(When):
+    """Two objects, or an object and a link, that may touch: always, or within a window."""
+
+    short_for, as_list = "pair", True
+    pair: Names
+
+
 class Scene(Section):
     """A table and named objects."""
 
@@ -188,6 +216,21 @@ class Scene(Section):
         default=0.01, description="What the arm keeps from the scene and from itself."
     )
     table: Table | None = None
+    touching: list[Touching] = Field(default=[], description="Pairs that may touch.")
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _object_called_touching(cls, data: Any, handler: Any) -> Any:
+        """A mapping under `touching` is an object of that name."""
+        names = list(data) if isinstance(data, dict) else []
+        odd = [n for n in names if n.casefold().strip() == "touching" and type(data[n]) is dict]
+        if not odd:
+            return handler(data)
+        scene = handler({name: data[name] for name in names if name not in odd})
+        objects = scene.model_extra | _OBJECTS.validate_python({name: data[name] for name in odd})
+        scene.model_extra.clear()
+        scene.model_extra.update({name: objects[name] for name in names if name in objects})
+        return scene
 
 
 class Noise(Section):
@@ -199,17 +242,27 @@ class Noise(Section):
     confidence: Probability | None = optional("That each bound holds at each step.")
 
 
+def _unless_a_sequence(schema: dict[str, Any]) -> None:
+    schema["anyOf"] = [{"required": schema.pop("required")}, {"required": ["sequence"]}]
+
+
 class Task(Section):
     """A task for slscli."""
 
+    model_config = ConfigDict(json_schema_extra=_unless_a_sequence)
     robot: Profile | None = None
+    params: dict[str, Any] = Field({}, description="Values that `$name` stands for.")
+    sequence: list[Step] | None = optional("Steps, which become viapoints and correlations.")
     dynamics: Dynamics
     horizon: Horizon
     state: dict[str, StateComponent] = Field({})
-    initial: dict[str, NumbersOrName] = Field({})
+    initial: dict[str, Offset] = Field(
+        {}, description="Parts of the state, or the tip's `position` and `orientation`."
+    )
     viapoints: dict[str, Viapoint] = Field({})
     correlations: dict[str, Correlation] = Field({})
     control: Control | None = None
     limits: Limits | None = None
     scene: Scene | None = None
     noise: Noise | None = None
+    stages: dict[str, Times] = Field({}, description="Named spans of time, for the viewer.")

@@ -16,15 +16,15 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = MAX_BYTES) -> str:
     """The file's text, with plain line ends."""
     try:
         with path.open("rb") as stream:
-            data = stream.read(MAX_BYTES + 1)
+            data = stream.read(limit + 1)
     except (OSError, ValueError) as error:
         raise FileError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from error
-    if len(data) > MAX_BYTES:
-        raise FileError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB")
+    if len(data) > limit:
+        raise FileError(f"{path} is larger than the limit of {limit // 10**6} MB")
     text = _decode(data, path).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise FileError(f"{path} is not a text file")

@@ -183,6 +183,13 @@ def _split_number(whole: Any, fraction: Any) -> bool:
     )
 
 
+def relined(node: dict[str, Any] | list[Any], like: Any) -> Any:
+    """A copy of a mapping or a list, with the lines of another."""
+    copy = Map(node) if isinstance(node, dict) else List(node)
+    copy.lines = dict(getattr(like, "lines", {}))
+    return copy
+
+
 def plain(data: Any, depth: int = 0) -> Any:
     """A fresh tree of dicts, lists and text, from a parsed tree or from Python values."""
     if depth > MAX_DEPTH:

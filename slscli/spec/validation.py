@@ -68,10 +68,11 @@ def _keys_at(model: Any, path: tuple[Key, ...]) -> list[str]:
             fields = {field.alias or name: field for name, field in model.model_fields.items()}
             if key in fields:
                 model = fields[key].annotation
-                model = next(filter(_is_section, typing.get_args(model)[:1]), model)
+                if type(None) in typing.get_args(model):
+                    model = typing.get_args(model)[0]
                 continue
             model = model.__annotations__.get("__pydantic_extra__")
-        model = typing.get_args(model)[-1] if typing.get_origin(model) is dict else None
+        model = typing.get_args(model)[-1] if typing.get_origin(model) in (dict, list) else None
     return model.key_names() if _is_section(model) else []
 
 
@@ -81,6 +82,7 @@ def _is_section(model: Any) -> bool:
 
 def _at(data: Any, path: tuple[Key, ...]) -> Any:
     for key in path:
+        data = dict(enumerate(data)) if isinstance(data, list) else data
         data = data.get(key, {}) if isinstance(data, dict) else {}
     return data or {}
 

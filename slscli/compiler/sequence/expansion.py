@@ -1,0 +1,164 @@
+"""Rewrite a task's tree, so that it has plain viapoints for its `sequence` and `q` for its start.
+
+Every part that is added gets the line of the step that it comes from.
+"""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from slscli.compiler.sequence.actions import Action, read_actions, unused
+from slscli.compiler.sequence.handling import Stuck
+from slscli.compiler.sequence.notation import Tree, numbers
+from slscli.compiler.sequence.pace import Leg, calm_legs, schedule
+from slscli.compiler.sequence.reach import Reach
+from slscli.compiler.sequence.route import find_route, moved
+from slscli.compiler.sequence.script import Script
+from slscli.compiler.sequence.workspace import Stop, Workspace
+from slscli.compiler.system import arm_system, state_vector
+from slscli.compiler.timeline import MAX_STEPS, latest_time
+from slscli.compiler.values import rotation, vector
+from slscli.model.limits import Limits
+from slscli.model.robot import Robot
+from slscli.model.scene import Scene
+from slscli.spec import task as spec
+from slscli.spec import tree
+from slscli.spec.document import AlreadyReported, Place
+from slscli.spec.quantities import Values
+from slscli.spec.validation import validate
+
+_DT = 0.02
+_TIP_KEYS = "position", "orientation"
+
+
+def add_defaults(root: Place) -> None:
+    """What a sequence may leave out, and the task's model may not."""
+    if (place := root / "sequence").exists:
+        for key, value in ("dynamics", "joint_acceleration"), ("horizon", {}):
+            if (root / key).get() is None:
+                (root / key).put(value, place.line)
+
+
+def needs_expanding(task: spec.Task, root: Place) -> bool:
+    tip = any(key.casefold() in _TIP_KEYS for key in task.initial)
+    return (root / "sequence").exists or (tip and task.robot is not None)
+
+
+def expand(
+    task: spec.Task, robot: Robot | None, limits: Limits | None, scene: Scene, root: Place
+) -> spec.Task:
+    place, actions = root / "sequence", []
+    if robot is None:
+        raise (root / "robot").mistake("a sequence needs a robot, such as `robot: panda`")
+    if place.exists:
+        if task.dynamics.type not in spec.ARM_DYNAMICS:
+            raise (root / "dynamics").mistake("a sequence needs joint_* dynamics. Leave this out")
+        if task.sequence is None:
+            raise place.mistake("list its steps, such as `- pick: OBJECT`")
+        actions = read_actions(task.sequence, robot, scene, place)
+    reach = Reach(robot, limits or robot.limits)
+    start = _start(task, reach, scene, root)
+    if root.document.findings.mistakes:
+        raise AlreadyReported
+    if actions:
+        space = Workspace(reach, scene, (task.scene or spec.Scene()).clearance, start.q)
+        legs = calm_legs(space, actions, find_route(space, actions, start), start)
+        _write(task, legs, scene, root)
+        place.remove()
+    if (expanded := validate(spec.Task, root.document)) is None:
+        raise AlreadyReported
+    return expanded
+
+
+def _start(task: spec.Task, reach: Reach, scene: Scene, root: Place) -> Stop:
+    """With a pose of the tip, `q` only says which of the postures that have it is meant."""
+    robot, place = reach.robot, root / "initial"
+    given = {key.casefold(): value for key, value in task.initial.items()}
+    pose = "ready" if "ready" in robot.poses else next(iter(robot.poses), None)
+    q = robot.poses[pose] if pose else np.clip(0.0, reach.limits.lower, reach.limits.upper)
+    if "q" in given:
+        parts = arm_system(robot, "joint_velocity", 1.0).parts
+        q = state_vector({"q": given["q"]}, parts, robot, place, q)
+    else:
+        (place / "q").put(pose or numbers(q, 6), place.line)
+    poses = np.reshape([thing.pose for thing in scene.objects], (-1, 4, 4))
+    start, held = Stop("", q, reach.tips(q)[0], poses), next((g.object for g in scene.grips), None)
+    if given.keys() & set(_TIP_KEYS):
+        position, turned = map(given.get, _TIP_KEYS)
+        if not isinstance(position, Values | None):
+            raise (place / "position").mistake("expected a list of 3 numbers")
+        point = vector(position, ["m"] * 3, place / "position") if position else None
+        facing = None if turned is None else rotation(turned, place / "orientation")
+        goal = Action("move", "", place, position=point, rotation=facing)
+        others = [replace(o, solid=o.solid and i != held) for i, o in enumerate(scene.objects)]
+        try:
+            start = moved(Workspace(reach, Scene(tuple(others)), 0.0, q), goal, start)
+        except Stuck as stuck:
+            raise place.mistake(f"the arm cannot start here: {stuck.why}") from None
+        (place / "q").put(numbers(start.q, 6))
+        for key in _TIP_KEYS:
+            (place / key).remove()
+    return replace(start, held=held)
+
+
+def _write(task: spec.Task, legs: list[Leg], scene: Scene, root: Place) -> None:
+    line, actions = (root / "sequence").line, list(dict.fromkeys(leg.action for leg in legs))
+    dt, horizon = _horizon(task, legs, root / "horizon")
+    # A viapoint of the user's that has no time of its own adds its terms to one of the sequence's.
+    timed = {name.casefold() for name, given in task.viapoints.items() if given.time or given.step}
+    for action in actions:
+        if action.name.casefold() in timed:
+            raise (root / "viapoints" / action.name).mistake(
+                "a step has this name. Rename it, or leave its time out to add terms to the step"
+            )
+    taken = timed | {action.name.casefold() for action in actions}
+    rate = "u" if task.dynamics.type == "joint_velocity" else "dq"
+    script, stages = Script(scene, (root / "state").get() or {}, rate, dt, taken), {}
+    for action, group in itertools.groupby(legs, lambda leg: leg.action):
+        script.add(own := list(group))
+        stages[action.name] = action, script.time(own[0].begin, own[-1].leave)
+    for name, (_, terms) in script.viapoints.items():
+        if (theirs := root / "viapoints" / name).exists:
+            added = theirs.get() or {}
+            script.viapoints[name] = _, tree.relined(terms | added, added)
+            theirs.remove()
+    (root / "horizon").put(tree.relined(horizon, (root / "horizon").get()))
+    (root / "state").put(tree.relined(script.components.state, (root / "state").get()), line)
+    for key, parts in (
+        ("viapoints", script.viapoints),
+        ("correlations", script.correlations),
+        ("stages", stages),
+    ):
+        if parts:
+            _put_first(root / key, parts, line)
+
+
+def _horizon(task: spec.Task, legs: list[Leg], place: Place) -> tuple[float, Tree]:
+    """Schedule the legs. Returns dt, and the horizon as a task writes it."""
+    given, written = task.horizon, dict(place.get())
+    duration = given.duration if isinstance(given.duration, float) else None
+    calm = sum(leg.action.duration or leg.moving + leg.resting for leg in legs)
+    dt = given.dt or ((duration or calm) / given.steps if given.steps else _DT)
+    if (duration or calm) / dt > MAX_STEPS or dt < 1e-6:
+        raise place.mistake(f"that is more than the limit of {MAX_STEPS:,} steps. Change dt")
+    schedule(legs, dt, given.steps or (round(duration / dt) if duration else None), place)
+    if not (given.duration or (given.steps and given.dt)):
+        written["duration"] = numbers(max(legs[-1].leave * dt, latest_time(task, dt)), 12)
+    if not (given.dt or given.steps):
+        written["dt"] = numbers(dt)
+    if isinstance(given.duration, str):
+        fixed = {leg.action.name: None for leg in legs if leg.action.duration}
+        written |= {(place / "keep").spelling: [*given.keep, *fixed]} if fixed else {}
+    return dt, written
+
+
+def _put_first(place: Place, parts: dict[str, tuple[Action, Tree]], line: int) -> None:
+    """Before the user's own, which keep their names."""
+    theirs = place.get() or {}
+    taken, merged = {name.casefold() for name in theirs}, tree.relined({}, theirs)
+    for stem, (action, part) in parts.items():
+        merged[name := unused(stem, taken)] = part
+        merged.lines[name] = action.place.line
+    merged.update(theirs)
+    place.put(merged, line)

@@ -85,6 +85,9 @@ class Scene:
                 path[end:] = path[end - 1]
         return poses
 
-    def grip_width(self, grip: Grip, tip: Array, pose: Array) -> float:
-        """How wide the object at `pose` is between fingers that close along the tip's y axis."""
-        return self.objects[grip.object].shape.width(pose[:3, :3].T @ tip[:3, 1])
+    def grip_width(
+        self, grip: Grip, tip: Array, pose: Array, closing: Array | None = None
+    ) -> float:
+        """How wide the object at `pose` is along `closing`, which is in the tip frame, or its y."""
+        across = tip[:3, 1] if closing is None else tip[:3, :3] @ closing
+        return self.objects[grip.object].shape.width(across @ pose[:3, :3])

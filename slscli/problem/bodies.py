@@ -11,7 +11,7 @@ import numpy as np
 from slscli.arrays import Array, Ints
 from slscli.model.robot import Robot
 from slscli.model.scene import TABLE, Scene, SceneObject
-from slscli.model.shapes import Shape
+from slscli.model.shapes import Shape, convex, distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,23 +46,16 @@ class Body:
 
     def distance(self, pose: Array, other: "Body", other_pose: Array) -> float:
         """Between the collision shapes at two poses; negative where they overlap."""
-        here = coal.Transform3s(pose[:3, :3], pose[:3, 3])
-        there = coal.Transform3s(other_pose[:3, :3], other_pose[:3, 3])
         return min(
-            coal.distance(mine, here, theirs, there, _REQUEST, coal.DistanceResult())
+            distance(mine, pose, theirs, other_pose)
             for mine in self.solids
             for theirs in other.solids
         )
 
 
-_REQUEST = coal.DistanceRequest()
-
-
 @lru_cache(maxsize=1024)
 def _convex(corners: bytes) -> Any:
-    points = coal.StdVec_Vec3s()
-    points.extend(list(np.frombuffer(corners).reshape(-1, 3).copy()))
-    return coal.Convex.convexHull(points, False, "Qt")
+    return convex(np.frombuffer(corners).reshape(-1, 3).copy())
 
 
 def link_bodies(robot: Robot, steps: int) -> list[Body]:

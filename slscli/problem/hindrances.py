@@ -8,7 +8,7 @@ from slscli.errors import printable, quoted
 from slscli.model.components import FrameComponent, Position
 from slscli.model.rotations import placement
 from slscli.model.trajectory import Trajectory
-from slscli.problem.contacts import Body
+from slscli.problem.bodies import Body
 from slscli.problem.problem import ArmProblem, Problem
 
 _OVERLAP = 0.004  # m: what a grip may overlap, and as much again for what the sampling misses

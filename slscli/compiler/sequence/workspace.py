@@ -47,9 +47,7 @@ class Workspace:
         self._centres = np.reshape([[*link.ball[0], 1.0] for link in self._links], (-1, 4, 1))
         self._radii = np.array([link.ball[1] for link in self._links])
         self._halves = np.reshape([thing.shape.size / 2 for thing in scene.objects], (-1, 3))
-        self._in_hand = [
-            not len(joints_between(robot, b.joint, robot.tip.joint)) for b in self._links
-        ]
+        self._in_hand = [robot.carries_tip(b.name) for b in self._links]
         touching = {touch.names for touch in scene.touching}
         self._apart = np.reshape(
             [

@@ -62,8 +62,8 @@ def test_solving_needs_no_meshes_and_the_viewer_says_where_it_looked(tmp_path):
     assert f"{tmp_path}/lost/robots/panda_description" in shown.stderr
 
 
-@pytest.mark.parametrize("name", ["arm.urdf.xacro", "arm.urdf"])
-def test_a_xacro_file_is_told_its_command(name, tmp_path):
+def test_a_xacro_file_that_is_not_named_so_is_told_its_command(tmp_path):
+    name = "arm.urdf"
     (tmp_path / name).write_text('<robot name="a"><xacro:include filename="b"/></robot>')
     assert f"{name} > robot.urdf" in refusal(arm_task({}, robot={"urdf": name, "tip": "a"}))
 

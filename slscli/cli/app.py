@@ -10,6 +10,7 @@ from slscli.cli import console
 from slscli.cli.check import check
 from slscli.cli.deploy import deploy
 from slscli.cli.new import new, schema
+from slscli.cli.robot import robot
 from slscli.cli.simulate import simulate
 from slscli.cli.solve import solve
 from slscli.cli.visualize import visualize
@@ -55,5 +56,5 @@ def _register(command: Callable[..., bool]) -> None:
     app.command()(run)
 
 
-for _command in new, check, solve, simulate, visualize, deploy, schema:
+for _command in new, robot, check, solve, simulate, visualize, deploy, schema:
     _register(_command)

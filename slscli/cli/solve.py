@@ -17,6 +17,10 @@ def solve(
     matrices: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Also save Q, R, K, k, Φx and Φu there.")
     ] = None,
+    csv: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write the joints' motion, if it meets the task."),
+    ] = None,
     as_json: console.AsJson = False,
 ) -> bool:
     """Turn a task into a controller, and show how well it meets the task."""
@@ -25,12 +29,15 @@ def solve(
     from slscli.compiler.task import read_task
     from slscli.controller.matrices import require_room
     from slscli.controller.planning import plan
+    from slscli.controller.table import require_table, save_table
     from slscli.files import require_writable
 
     loaded = read_task(task)
     require_writable(output, source=task)
     if matrices:
         require_room(loaded.problem, matrices)
+    if csv:
+        require_table(loaded.problem, csv, task, output)
     for text in loaded.notices:
         console.notice(text)
     began = time.perf_counter()
@@ -40,6 +47,8 @@ def solve(
     if matrices:
         controller.save_matrices(matrices)
     controller.save(output)
+    if csv and controller.met:
+        save_table(solution, csv)
 
     report = controller.report() | {"file": str(output)}
     ending = "Converged" if controller.converged else "Stopped"
@@ -50,4 +59,6 @@ def solve(
         f"Wrote {output}" + ("" if controller.met else ", marked as missing its task") + ".",
     ]
     lines += [f"Wrote the matrices to {matrices}."] if matrices else []
+    if csv:
+        lines.append(f"Wrote {csv}." if controller.met else f"Did not write {csv}.")
     return tables.conclude(report, solution.problem, solution.name, lines, as_json)

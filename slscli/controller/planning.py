@@ -12,6 +12,7 @@ from slscli.errors import InputError
 from slscli.model.trajectory import Trajectory
 from slscli.problem.clearance import CLEARANCE
 from slscli.problem.contacts import CLEARANCES, SELF
+from slscli.problem.hindrances import jaws_in_the_way, unchecked_links
 from slscli.problem.problem import ArmProblem, Problem
 from slscli.problem.report import bound_margin
 from slscli.solver.guesses import at_rest, guesses
@@ -27,7 +28,8 @@ def plan(task: Compiled, progress: Progress | None = None) -> tuple[Solution, Re
     tried: list[tuple[Solution, Review]] = []
     with np.errstate(all="ignore"):
         for guess in guesses(in_its_scene(problem), _GUESSES):
-            search = Search.begin(in_its_scene(problem, guess), guess)
+            jammed = jaws_in_the_way(problem, guess)  # then clearance is not worth the wait
+            search = Search.begin(problem if jammed else in_its_scene(problem, guess), guess)
             search.progress = progress
             if tried and problem.kind == "point_mass":  # a detour, which must not be straightened
                 search.stand_firm()
@@ -35,13 +37,14 @@ def plan(task: Compiled, progress: Progress | None = None) -> tuple[Solution, Re
                 search.ease_in()
             search.wake()
             found = _conclude(task, search)
-            for _ in range(_TIGHTENINGS):
+            for _ in range(0 if jammed else _TIGHTENINGS):
                 if not (found and (stricter := _with_more_clearance(*found))):
                     break
                 search.switch_to(stricter)
                 search.sweeps = 0
                 found = _conclude(task, search)
-            if found and (found[0].met or blocked_start(found[1].report)):
+            hopeless = jammed or unchecked_links(problem)
+            if found and (found[0].met or hopeless or blocked_start(found[1].report)):
                 return found
             tried += [found] if found else []
             if _is_settled([solution for solution, _ in tried]):

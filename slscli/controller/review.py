@@ -11,6 +11,7 @@ from slscli.controller.solution import Solution
 from slscli.errors import printable
 from slscli.model.trajectory import Trajectory
 from slscli.problem.contacts import CLEARANCES
+from slscli.problem.hindrances import hindrances
 from slscli.problem.problem import Problem
 from slscli.problem.report import LimitResult, Report, assess
 from slscli.problem.terms import CONTROL, Bound
@@ -54,7 +55,9 @@ def review(solution: Solution) -> Review:
     limits, notes = embody(problem).fidelity(plan, arm)
     report = replace(report, limits=(*report.limits, *limits))
     notes = restless_grips(problem.arm, arm) + notes
-    if blocked := blocked_start(report):
+    if hindered := [] if report.met else hindrances(problem, plan):
+        notes += hindered
+    elif blocked := blocked_start(report):
         notes.append(
             f"At the start, {printable(blocked.axis)} are already too close, and no plan can mend "
             "that. Change `initial`, lower the scene's `clearance`, or list links that always "

@@ -10,6 +10,7 @@ from slscli.arrays import Array
 from slscli.model.proximity import signed_distance
 from slscli.model.shapes import KINDS
 from slscli.model.trajectory import Trajectory
+from slscli.problem.hindrances import unchecked_links
 from slscli.problem.problem import ArmProblem, Problem
 from slscli.problem.terms import CONTROL, Bound, Cost
 from slscli.problem.verification import closest_approaches
@@ -99,6 +100,9 @@ def _margins(problem: Problem, trajectory: Trajectory, dt: float) -> list[LimitR
     results = [result for bound in bounds if (result := bound_margin(bound, trajectory, dt))]
     if not isinstance(problem, ArmProblem):
         return results
+    if lost := list(unchecked_links(problem)):
+        count = float(len(lost))
+        results.append(LimitResult("links with no shape", lost[0], 0, count, 0, -count, "", False))
     if problem.contacts and np.isfinite(trajectory.z).all():
         motion = problem.joint_motion(trajectory.x)
         for kind, at in closest_approaches(problem.contacts, *motion, problem.dt).items():

@@ -12,7 +12,7 @@ from slscli.model.scene import TABLE
 from slscli.model.shapes import Shape
 from slscli.viz.actors import Actors
 from slscli.viz.comparison import Shown
-from slscli.viz.solids import link_solids, object_solid, shape_solid
+from slscli.viz.solids import Solid, link_solids, object_solid, shape_solid
 
 _MOST_FRAMES = 2000
 Command = dict[str, Any]
@@ -21,18 +21,22 @@ Command = dict[str, Any]
 def shapes(run: Shown, scale: float) -> Iterator[Command]:
     """The first run's shapes. The player copies them for the ghosts."""
     if robot := run.record.problem.real_robot:
-        solids = {_node("robot", name): parts for name, parts in link_solids(robot).items()}
+        solids = {node_of("robot", name): parts for name, parts in link_solids(robot).items()}
     else:
         ball = Shape("sphere", np.full(3, 0.035 * scale))
         solids = {"tip": [shape_solid(ball, int(run.colour[1:], 16))]}
     table_last = sorted(run.record.problem.scene.objects, key=lambda thing: thing.name == TABLE)
     for index, thing in enumerate(table_last):
-        solids[_node("scene", thing.name)] = [object_solid(thing, index)]
+        solids[node_of("scene", thing.name)] = [object_solid(thing, index)]
     for parent, parts in solids.items():
-        for index, (solid, place) in enumerate(parts):
-            path = f"/run0/{parent}/{index}"
-            yield {"type": "set_object", "path": path, "object": solid}
-            yield {"type": "set_transform", "path": path, "matrix": place.T.ravel().tolist()}
+        yield from placed(f"/run0/{parent}", parts)
+
+
+def placed(parent: str, parts: list[Solid]) -> Iterator[Command]:
+    for index, (solid, place) in enumerate(parts):
+        path = f"{parent}/{index}"
+        yield {"type": "set_object", "path": path, "object": solid}
+        yield {"type": "set_transform", "path": path, "matrix": place.T.ravel().tolist()}
 
 
 def animation(runs: list[Shown], casts: list[Actors], duration: float) -> Command:
@@ -43,15 +47,15 @@ def animation(runs: list[Shown], casts: list[Actors], duration: float) -> Comman
         if times[-1] < duration:  # a run that ended early stays where it ended
             steps, times = np.append(steps, steps[-1]), np.append(times, duration)
         for node, poses in nodes(cast).items():
-            clips.append({"path": f"/run{index}/{node}", "clip": _clip(times, poses[steps])})
+            clips.append({"path": f"/run{index}/{node}", "clip": clip_of(times, poses[steps])})
     options = {"play": False, "repetitions": 10**9}
     return {"type": "set_animation", "path": "", "animations": clips, "options": options}
 
 
 def nodes(cast: Actors) -> dict[str, Array]:
     """The poses of everything that is drawn, by its path in the viewer's tree."""
-    links = {_node("robot", name): poses for name, poses in cast.links.items()}
-    objects = {_node("scene", name): poses for name, poses in cast.objects.items()}
+    links = {node_of("robot", name): poses for name, poses in cast.links.items()}
+    objects = {node_of("scene", name): poses for name, poses in cast.objects.items()}
     return links | objects | {"tip": cast.tip}
 
 
@@ -63,7 +67,7 @@ def frames(run: Shown) -> Ints:
     return steps[steps < count]
 
 
-def _clip(times: Array, poses: Array) -> dict[str, Any]:
+def clip_of(times: Array, poses: Array) -> dict[str, Any]:
     def track(name: str, kind: str, values: Array) -> dict[str, Any]:
         pairs = zip(times.tolist(), values.tolist(), strict=True)
         return {"name": name, "type": kind, "keys": [{"time": t, "value": v} for t, v in pairs]}
@@ -73,7 +77,7 @@ def _clip(times: Array, poses: Array) -> dict[str, Any]:
     return {"fps": 1, "name": "run", "tracks": [moves, turns]}
 
 
-def _node(group: str, name: str) -> str:
+def node_of(group: str, name: str) -> str:
     """A path that the viewer's tree can hold: no markup, no slash, no property of every object."""
     safe = re.sub(r"[^A-Za-z0-9_-]", lambda match: f"%{ord(match[0]):x};", name)
     reserved = re.fullmatch(r"__\w+__|constructor|(to|has|is|value|property)[A-Z]\w+|", safe)

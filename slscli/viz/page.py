@@ -19,7 +19,7 @@ from slscli.arrays import Array
 from slscli.errors import printable
 from slscli.model.scene import TABLE
 from slscli.viz.actors import Actors
-from slscli.viz.commands import animation, frames, nodes, shapes
+from slscli.viz.commands import Command, animation, frames, nodes, shapes
 from slscli.viz.comparison import MEMORY, MET, MISSED, Shown
 from slscli.viz.marks import Marks, memories
 
@@ -40,7 +40,6 @@ def build_page(runs: list[Shown]) -> bytes:
     scale = max(float(np.linalg.norm(np.ptp(corners, axis=0))), 1e-6)
     duration = max(float(run.record.times[-1]) for run in runs) or record.problem.arm.dt
     commands = [*shapes(runs[0], scale), animation(runs, casts, duration)]
-    packed = b"".join(struct.pack("<I", len(p)) + p for p in map(umsgpack.packb, commands))
     dt = record.problem.arm.dt
     data = {
         "title": title,
@@ -58,6 +57,11 @@ def build_page(runs: list[Shown]) -> bytes:
             if first == last
         ],
     }
+    return player_page(data, commands)
+
+
+def player_page(data: dict[str, Any], commands: list[Command]) -> bytes:
+    packed = b"".join(struct.pack("<I", len(p)) + p for p in map(umsgpack.packb, commands))
     viewer = resources.files("meshcat") / "viewer/dist/main.min.js"
     return _fill(
         "page.html",

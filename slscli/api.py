@@ -50,10 +50,10 @@ class Run:
         return self._policy.step(x)
 
     def retarget(self, name: str, value: Any) -> None:
-        """Change a viapoint's target, a correlation's offset or the desired "control" from now on.
+        """Change a term's target or offset, an object's pose or the desired "control" from now on.
 
-        `value` is as in a task file, but never a name; an orientation may also be a rotation
-        matrix. An error leaves the run as it was.
+        `value` is as in a task file, and an orientation or a pose may also be a matrix. An error
+        leaves the run as it was.
         """
         self._policy.retarget(name, value)
         if not self._policy.replanning:  # or else the next iteration does it, with a line search
@@ -136,13 +136,14 @@ def load_task(
     *,
     dynamics: CustomDynamics | None = None,
     components: Mapping[str, CustomComponent] | None = None,
+    params: Mapping[str, Any] | None = None,
 ) -> Task:
     """Read a task from a YAML file, from a bundled task's name, or from a mapping of the same form.
 
-    `dynamics` and `components` stand for what the task marks as `custom`. If the task is wrong,
-    the error lists every mistake with its file and line.
+    `dynamics` and `components` stand for what the task marks as `custom`, and `params` change its
+    own. If the task is wrong, the error lists every mistake with its file and line.
     """
-    return Task(read_task(source, dynamics, components))
+    return Task(read_task(source, dynamics, components, params))
 
 
 def solve(task: Task) -> Controller:

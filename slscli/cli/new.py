@@ -15,7 +15,7 @@ def new(
     file: Annotated[Path, typer.Argument(help="The task file to write.")] = Path("task.yaml"),
     example: Annotated[
         str, typer.Option("--from", help=f"One of: {', '.join(bundled('tasks'))}.")
-    ] = "first_task",
+    ] = "move_can",
 ) -> bool:
     """Write a commented task to start from."""
     tasks = bundled("tasks")
@@ -33,9 +33,11 @@ def schema(
     robot: Annotated[bool, typer.Option("--robot", help="Of robot profiles instead.")] = False,
 ) -> bool:
     """Print the JSON Schema of task files, for an editor."""
+    from slscli.spec.params import admit_params
     from slscli.spec.profile import Profile
     from slscli.spec.task import Task
 
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    console.print_json(dialect | (Profile if robot else Task).model_json_schema())
+    own = Profile.model_json_schema() if robot else admit_params(Task.model_json_schema())
+    console.print_json(dialect | own)
     return True

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from slscli.cli import console
+from slscli.cli.check import Settings
 
 
 def solve(
@@ -22,6 +23,7 @@ def solve(
         typer.Option(metavar="FILE", help="Also write the joints' motion, if it meets the task."),
     ] = None,
     as_json: console.AsJson = False,
+    settings: Settings = None,
 ) -> bool:
     """Turn a task into a controller, and show how well it meets the task."""
     from slscli.api import Controller
@@ -31,8 +33,9 @@ def solve(
     from slscli.controller.planning import plan
     from slscli.controller.table import require_table, save_table
     from slscli.files import require_writable
+    from slscli.spec.params import parse_settings
 
-    loaded = read_task(task)
+    loaded = read_task(task, params=parse_settings(settings))
     require_writable(output, source=task)
     if matrices:
         require_room(loaded.problem, matrices)

@@ -153,7 +153,7 @@ class ArmProblem(Problem):
         return self.with_bound(clearance_bound(self.contacts, trajectory, allowance))
 
     def anchored(self, trajectory: Trajectory) -> Self:
-        if not (self.contacts and self.clearance and self.scene.grips):
+        if not (self.contacts and self.clearance) or self.clearance.stays(self.contacts):
             return self
         residual = self.clearance.anchored(trajectory, self.contacts)
         return self.with_bound(replace(self.named_bounds[CLEARANCE], residual=residual))

@@ -14,7 +14,7 @@ from slscli.problem.terms import Cost, Effort
 from slscli.solver.isls import Search
 from slscli.solver.multipliers import cost_unit
 from slscli.solver.objective import Point
-from slscli.solver.postures import key_steps, posture_sequences
+from slscli.solver.postures import key_steps, posture_sequences, suggested_postures
 
 _DISTINCT = 0.8  # rad on some joint, between two guesses
 
@@ -26,7 +26,9 @@ def guesses(problem: Problem, count: int) -> Iterator[Trajectory]:
         yield from _detours(problem, count - 1)
         return
     random, tried = np.random.default_rng(0), np.zeros((0, len(keys), problem.dynamics.controls))
-    for _ in range(count):
+    if suggested := suggested_postures(problem):
+        yield _through(problem, suggested)
+    for _ in range(count - bool(suggested)):
         sequences = posture_sequences(problem, keys, random)
         novelty = np.abs(sequences[:, None] - tried).max(axis=(2, 3)).min(axis=1, initial=np.inf)
         chosen = sequences[np.argmax(novelty > _DISTINCT)]

@@ -5,12 +5,13 @@ joint limits wall these off from each other. iSLS stays with the way that it sta
 inverse kinematics from many starts at once, key after key, and ranks the sequences by their cost.
 """
 
+import bisect
 from dataclasses import replace
 from typing import TypeGuard
 
 import numpy as np
 
-from slscli.arrays import Array
+from slscli.arrays import Array, Ints
 from slscli.model.components import FrameComponent, Part
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import ArmProblem
@@ -42,6 +43,18 @@ def key_steps(problem: ArmProblem) -> list[int]:
     steps |= {int(step) for r in residuals if r.past for step in r.past.first[[0, -1]]}
     keys = sorted(steps - {0})
     return keys[:: -(-len(keys) // _MOST_KEYS) or 1]
+
+
+def suggested_postures(problem: ArmProblem) -> dict[int, Array]:
+    """The task's own, if it has a target for all of q wherever a moment needs kinematics."""
+    moments = [c for c in problem.costs if _is_posture(c.residual) and len(c.residual.steps) == 1]
+    own = {
+        int(c.residual.steps[0]): c.residual.target[0]
+        for c in moments
+        if c.residual.linear and len(c.root) == len(problem.robot.joints) and not c.residual.past
+    }
+    needed = {int(c.residual.steps[0]) for c in moments if not c.residual.linear}
+    return dict(sorted(own.items())) if needed and needed <= own.keys() else {}
 
 
 def posture_sequences(problem: ArmProblem, keys: list[int], random: np.random.Generator) -> Array:
@@ -87,19 +100,32 @@ class _Key:
         self.costs = [(residual, root) for residual, root in costs if residual]
         bounds = [(self._here(bound), bound) for bound in problem.bounds if bound.lower.ndim == 1]
         self.bounds = [(residual, bound) for residual, bound in bounds if residual]
-        own = [np.square(root).sum() / self.firmness**2 for r, root in self.costs if not r.past]
+        alone = [
+            root
+            for r, root in self.costs
+            if not r.past and min(r.component.recalled, default=np.inf) >= steps[k]
+        ]
+        own = [np.square(root).sum() / self.firmness**2 for root in alone]
         self.specificity = sum(own) + 0.5 * len(self.bounds)
 
     def _here(self, term: Cost | Bound) -> Comparison | None:
-        residual, rows = term.residual, np.arange(_CANDIDATES)
+        residual, step = term.residual, self.steps[self.k]
         if not _is_posture(residual):
             return None
-        i, past = self.steps[self.k] - residual.steps[0], residual.past
+        i, past = step - residual.steps[0], residual.past
         if not 0 <= i < len(residual.steps) or (past and past.first[i] not in self.steps[: self.k]):
             return None
-        past = past and Past(self.steps.index(past.first[i]) * len(rows) + rows, 1)
-        target = np.repeat(residual.target[i : i + 1], len(rows), axis=0)
-        return replace(residual, steps=self.k * len(rows) + rows, target=target, past=past)
+        if past:
+            source = (past.source or residual.component).pinned(past.first[i], self._rows)
+            past = Past(self._rows(past.first[i]), 1, source)
+        target = np.repeat(residual.target[i : i + 1], _CANDIDATES, axis=0)
+        component, rows = residual.component.pinned(step, self._rows), self._rows(step)
+        return replace(residual, component=component, steps=rows, target=target, past=past)
+
+    def _rows(self, step: int) -> Ints:
+        """Those of the stand-in for the first key from a step on."""
+        k = min(bisect.bisect_left(self.steps, step), len(self.steps) - 1)
+        return k * _CANDIDATES + np.arange(_CANDIDATES)
 
     def settle(
         self, chains: Array, neighbour: int, lower: Array, upper: Array, iterations: int

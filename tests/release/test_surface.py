@@ -12,7 +12,9 @@ RELEASED = json.loads((Path(__file__).parent / "92331a8.json").read_text())
 
 
 def test_every_name_flag_key_and_array_is_still_there():
-    assert set(RELEASED["facts"]) - set(surface.surface()["facts"]) == set()
+    # `new` writes another example unless it is asked for this one.
+    changed = {"new --from: one, default first_task"}
+    assert set(RELEASED["facts"]) - set(surface.surface()["facts"]) == changed
 
 
 @pytest.mark.parametrize("name", RELEASED["signatures"])

@@ -8,21 +8,22 @@ from slscli.arrays import Array, Ints
 from slscli.model import proximity, shapes
 from slscli.model.spheres import sphere_tree
 from slscli.model.trajectory import Trajectory
-from slscli.problem.contacts import SELF, Contacts, away_from
+from slscli.problem.contacts import SCENE, SELF, Contacts, away_from
 from slscli.problem.residuals import Recall, Residual, Which
 from slscli.problem.terms import Bound
 
 CLEARANCE = "clearance"
-_REACH = 0.01  # m beyond the clearance at which a pair starts to count
+REACH = 0.01  # m beyond the clearance at which a pair starts to count
 # Spheres stand out of what they cover, so they overlap where the true shapes only touch.
 _TOUCH, _SLOPE = 0.007, 0.5
+_NARROW = 0.004  # m of clearance, below which the fingers' spheres may not pass what they grip
 _SCALE, _SLACK = 0.05, 0.01
 _INSIDE = _SCALE * _SLACK  # m by which a plan aims to keep more than it must
 
 
 @dataclass(frozen=True, eq=False)
 class Clearance(Residual):
-    """Each pair's distance less what it must keep, up to `_REACH`.
+    """Each pair's distance less what it must keep, up to `REACH`.
 
     Where an object is in the hand, and where it is put down, are constants here, which `anchored`
     takes from a trajectory. The Jacobian has the two effects of that which matter most: that of
@@ -33,7 +34,7 @@ class Clearance(Residual):
     bodies: proximity.Bodies
     steps: Ints
     size: int
-    ranges: Array  # (T+1, P) the distances to keep, plus `_REACH`
+    ranges: Array  # (T+1, P) the distances to keep, plus `REACH`
     allowance: Array  # (P,) what a pair is let off because its spheres are too coarse
     recalls: tuple[Recall, ...] = ()
     start_gaps: Array | None = None  # between the spheres of the pairs that are `leaving`
@@ -52,7 +53,7 @@ class Clearance(Residual):
         pairs, depths = self.contacts.indices, np.zeros(ranges.shape)
         work = proximity.Scratch.of(self.bodies, pairs)
         proximity.depths(self.bodies, pairs, poses, steps, ranges, work, depths)
-        return np.subtract(_REACH, depths, out=depths)
+        return np.subtract(REACH, depths, out=depths)
 
     def rows(self, trajectory: Trajectory, instances: Ints, axes: Ints) -> Array:
         contacts, steps, ranges = self.contacts, self.steps[instances], self.ranges[instances, axes]
@@ -65,7 +66,7 @@ class Clearance(Residual):
         tip = contacts.tip.pose(trajectory, self.steps)
         for p in np.unique(axes):  # moving sideways off a touch place asks for more clearance
             pair = contacts.pairs[p]
-            tapering = (axes == p) & (ranges < pair.clearance + _REACH - self.allowance[p] - 1e-9)
+            tapering = (axes == p) & (ranges < pair.clearance + REACH - self.allowance[p] - 1e-9)
             if pair.touch_steps and tapering.any():
                 away = away_from(tip, pair.touch_steps)[steps[tapering]]
                 sideways = away * [1, 1, 0] / (np.linalg.norm(away, axis=1, keepdims=True) + 1e-9)
@@ -91,11 +92,11 @@ class Clearance(Residual):
         poses = trajectory.poses(contacts.robot.tree, self.steps)
         tip = contacts.robot.tip.in_world(poses)
         ranges = contacts.required(tip, _TOUCH, _SLOPE)
-        ranges += _REACH - self.allowance
+        ranges += REACH - self.allowance
         if self.start_gaps is not None:
             leaving, ways = contacts.leaving, contacts.departures(poses)
             stricter = np.minimum(np.maximum(-self.allowance[leaving], 0), ways)
-            growing = self.start_gaps - _INSIDE + _SLOPE * ways + stricter + _REACH
+            growing = self.start_gaps - _INSIDE + _SLOPE * ways + stricter + REACH
             ranges[:, leaving] = np.minimum(ranges[:, leaving], growing)
         return replace(
             self,
@@ -109,28 +110,32 @@ class Clearance(Residual):
         if not len(leaving := self.contacts.leaving):
             return self
         there = self.anchored(trajectory, self.contacts)
-        gaps = there.ranges[0] - _REACH + there.value(trajectory, slice(1))[0]
+        gaps = there.ranges[0] - REACH + there.value(trajectory, slice(1))[0]
         return replace(self, start_gaps=gaps[leaving])
 
     def needed_allowance(self, trajectory: Trajectory) -> Array:
         """For what the spheres forbid and the true shapes do not, where a plan has little choice:
-        at the start, at the grips, and between the arm's own links.
+        at the start, at the grips, on a narrow way to one, and between the arm's own links.
 
         There, a pair's margin becomes most of what it truly has to spare.
         """
         contacts, allowance = self.contacts, np.zeros(self.size)
         margins, own = self.value(trajectory, slice(None)), [p.kind == SELF for p in contacts.pairs]
+        narrow = [
+            bool(p.touch_steps) and p.kind == SCENE and p.clearance < _NARROW
+            for p in contacts.pairs
+        ]
         checked = np.zeros(margins.shape, dtype=bool)
         events = [step + after for step, *_ in contacts.scene.gripper_events() for after in (0, 1)]
         checked[np.minimum([0, *events], len(checked) - 1)] = True
-        checked[margins.argmin(axis=0), np.arange(self.size)] |= own
+        checked[margins.argmin(axis=0), np.arange(self.size)] |= np.logical_or(own, narrow)
         checked[0, contacts.leaving] = False
         poses = trajectory.poses(contacts.robot.tree, self.steps)
-        for t, p in np.argwhere(checked & (margins < np.where(own, _REACH, 1e-3))):
+        for t, p in np.argwhere(checked & (margins < np.where(own, REACH, 1e-3))):
             a, b = contacts.indices[p]
             placed = poses[t, self.bodies.joint[[a, b]]] @ self.bodies.placement[[a, b]]
             distance = contacts.bodies[a].distance(placed[0], contacts.bodies[b], placed[1])
-            if (spare := distance - max(self.ranges[t, p] - _REACH, 0)) >= -1e-3:
+            if (spare := distance - max(self.ranges[t, p] - REACH, 0)) >= -1e-3:
                 allowance[p] = max(allowance[p], max(0.75 * spare, 1e-3) - margins[t, p])
         return allowance
 

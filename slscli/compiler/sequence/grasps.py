@@ -32,6 +32,7 @@ class Grasp:
     anchor: Array  # the point of the object that the hand is brought to
     entry: float  # how far behind the grasp point the object ends
     slide: tuple[Array, float, float] | None  # a direction, and how far back and on along it
+    tightness: float  # 0 if the open fingers pass the object with room to spare, and 1 with none
 
 
 def grasp_rounds(
@@ -117,6 +118,9 @@ def _grasps(
         slide = _UP, min(-0.2 * height - z, 0.0), height / 2 - _EDGE - z
     elif pitch == 90 and not is_round and length > 3 * _EDGE:
         slide = heading, -(half := min(length / 2 - _EDGE, _LONGEST_SLIDE)), half
+    tightness = max(1 - 4 * (1 - width / gripper.width), 0.0)
     for y in (closing,) if pitch == 90 else (closing, -closing):
         frame = placement(point, np.column_stack([np.cross(y, approach), y, approach]))
-        yield Grasp(frame, width, anchor if is_round else point, min(entry, deepest), slide)
+        yield Grasp(
+            frame, width, anchor if is_round else point, min(entry, deepest), slide, tightness
+        )

@@ -21,7 +21,8 @@ _LIFT, _STANDOFF, _TALL = 0.08, 0.03, 0.15
 _SHARES = np.array([1.0, 0.6, 0.3, 0.15])
 _LONGEST_SIDESTEP, _HOVER = 0.01, 0.003
 _SCATTERED = 6  # more seeds, for a goal that the likely ones do not reach
-_UNTIDY = 1.5  # the cost of leaving a box askew, as if the joints went so much further
+# What it costs to leave a box askew, and to have no room between the fingers, in rad of travel.
+_UNTIDY, TIGHT = 1.5, 6.0
 
 
 class Stuck(Exception):
@@ -77,7 +78,8 @@ class Handling:
         grasps = [grasp for grasp in grasps for _ in seeds]
         tips = np.array([g.pose @ np.linalg.inv(self.gripper.frame(g.width)) for g in grasps])
         found = reach.solve(np.resize(seeds, (len(tips), seeds.shape[1])), tips)
-        if not len(order := self._nearest(found.q, found.within(5e-4, 1.0), before.q)):
+        extra = TIGHT * np.array([grasp.tightness for grasp in grasps])
+        if not len(order := self._nearest(found.q, found.within(5e-4, 1.0), before.q, extra)):
             yield Stuck("it is out of reach")
         for i in order:
             grip = before.moved("", found.q[i], reach.tips(found.q[i])[0])

@@ -7,7 +7,7 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.compiler.sequence.actions import Action
-from slscli.compiler.sequence.handling import Handling, Stuck
+from slscli.compiler.sequence.handling import TIGHT, Handling, Stuck
 from slscli.compiler.sequence.workspace import Stop, Workspace
 from slscli.errors import quoted
 from slscli.model import standing
@@ -60,7 +60,7 @@ def _best_pick(space: Workspace, actions: list[Action], before: Stop) -> Route:
         ):
             break
     if routes:
-        return min(routes, key=lambda route: _travel(before, route) + 3 * _strain(space, route))
+        return min(routes, key=lambda route: _cost(space, before, route))
     index, stuck = max(failures, key=lambda failure: (failure[0], failure[1].progress))
     name = quoted(space.scene.names[actions[0].object])
     what = f"this with any grasp of {name}" if index else f"a grasp of {name}"
@@ -91,9 +91,10 @@ def _strain(space: Workspace, route: Route) -> float:
     return max(space.reach.strain(stop.q) for stops in route for stop in stops)
 
 
-def _travel(before: Stop, route: Route) -> float:
+def _cost(space: Workspace, before: Stop, route: Route) -> float:
     postures = [before.q, *(stop.q for stops in route for stop in stops)]
-    return float(np.linalg.norm(np.diff(postures, axis=0), axis=1).sum())
+    travel, grasp = np.linalg.norm(np.diff(postures, axis=0), axis=1).sum(), route[0][-1].grasp
+    return float(travel + 3 * _strain(space, route) + TIGHT * (grasp.tightness if grasp else 0.0))
 
 
 def _stops(space: Workspace, action: Action, before: Stop, upright: Array) -> list[Stop]:

@@ -6,10 +6,12 @@ import numpy as np
 
 from slscli.arrays import Array, Ints
 from slscli.model import proximity, shapes
+from slscli.model.kinematics import Tree
 from slscli.model.spheres import sphere_tree
 from slscli.model.trajectory import Trajectory
 from slscli.problem.contacts import SCENE, SELF, Contacts, away_from
 from slscli.problem.residuals import Recall, Residual, Which
+from slscli.problem.rubbing import FINE_REACH, GAIN, Rubbing
 from slscli.problem.terms import Bound
 
 CLEARANCE = "clearance"
@@ -38,9 +40,15 @@ class Clearance(Residual):
     allowance: Array  # (P,) what a pair is let off because its spheres are too coarse
     recalls: tuple[Recall, ...] = ()
     start_gaps: Array | None = None  # between the spheres of the pairs that are `leaving`
+    rubbing: Rubbing | None = None  # in place of the spheres, where a pair may touch
 
     def value(self, trajectory: Trajectory, which: Which) -> Array:
-        return self._margins(trajectory, self.steps[which], self.ranges[which])
+        steps = self.steps[which]
+        margins = self._margins(trajectory, steps, self.ranges[which])
+        if fine := self.rubbing:
+            when, poses = fine.when[which], trajectory.poses(self.contacts.robot.tree, steps)
+            margins[when] = (GAIN * (fine.gaps(poses, steps, when) - fine.aims) + _INSIDE)[when]
+        return margins
 
     def fixed_margins(self, postures: Trajectory, rows: Ints, step: int) -> Array:
         """The values if `rows` were the posture at `step`, but for objects that a grip moves."""
@@ -58,9 +66,11 @@ class Clearance(Residual):
     def rows(self, trajectory: Trajectory, instances: Ints, axes: Ints) -> Array:
         contacts, steps, ranges = self.contacts, self.steps[instances], self.ranges[instances, axes]
         tree, pairs = contacts.robot.tree, contacts.indices[axes]
-        by_row, normals = np.zeros((len(steps), trajectory.z.shape[1])), np.zeros((len(steps), 3))
-        where = trajectory.poses(tree, steps), steps, ranges, np.empty((3, 4, 4))
-        proximity.depth_gradients(tree, self.bodies, pairs, *where, by_row, normals)
+        by_row, normals = _gradients(tree, self.bodies, trajectory, pairs, steps, ranges)
+        if self.rubbing and (fine := self.rubbing.when[instances, axes]).any():
+            where = pairs[fine], steps[fine], np.full(fine.sum(), FINE_REACH)
+            finer = _gradients(tree, self.rubbing.bodies, trajectory, *where)
+            by_row[fine], normals[fine], ranges[fine] = GAIN * finer[0], GAIN * finer[1], np.inf
         if not contacts.moves:
             return -by_row
         tip = contacts.tip.pose(trajectory, self.steps)
@@ -98,11 +108,13 @@ class Clearance(Residual):
             stricter = np.minimum(np.maximum(-self.allowance[leaving], 0), ways)
             growing = self.start_gaps - _INSIDE + _SLOPE * ways + stricter + REACH
             ranges[:, leaving] = np.minimum(ranges[:, leaving], growing)
+        placements = contacts.placements(tip)
         return replace(
             self,
             contacts=contacts,
-            bodies=self.bodies._replace(placement=contacts.placements(tip)),
+            bodies=self.bodies._replace(placement=placements),
             ranges=ranges,
+            rubbing=self.rubbing and self.rubbing.anchored(poses, placements, contacts.placed),
         )
 
     def leaving_from(self, trajectory: Trajectory) -> "Clearance":
@@ -130,6 +142,7 @@ class Clearance(Residual):
         checked[np.minimum([0, *events], len(checked) - 1)] = True
         checked[margins.argmin(axis=0), np.arange(self.size)] |= np.logical_or(own, narrow)
         checked[0, contacts.leaving] = False
+        checked &= ~self.rubbing.when if self.rubbing else True
         poses = trajectory.poses(contacts.robot.tree, self.steps)
         for t, p in np.argwhere(checked & (margins < np.where(own, REACH, 1e-3))):
             a, b = contacts.indices[p]
@@ -138,6 +151,16 @@ class Clearance(Residual):
             if (spare := distance - max(self.ranges[t, p] - REACH, 0)) >= -1e-3:
                 allowance[p] = max(allowance[p], max(0.75 * spare, 1e-3) - margins[t, p])
         return allowance
+
+
+def _gradients(
+    tree: Tree, bodies: proximity.Bodies, at: Trajectory, pairs: Ints, steps: Ints, ranges: Array
+) -> tuple[Array, Array]:
+    """Of each pair's depth at its step: by the row, and by the second body's position."""
+    by_row, normals = np.zeros((len(steps), at.z.shape[1])), np.zeros((len(steps), 3))
+    where = at.poses(tree, steps), steps, ranges, np.empty((3, 4, 4))
+    proximity.depth_gradients(tree, bodies, pairs, *where, by_row, normals)
+    return by_row, normals
 
 
 def clearance_bound(contacts: Contacts, trajectory: Trajectory, allowance: Array | None) -> Bound:
@@ -160,6 +183,7 @@ def clearance_bound(contacts: Contacts, trajectory: Trajectory, allowance: Array
     )
     zeros, steps = np.zeros(len(contacts.pairs)), np.arange(len(trajectory.z))
     residual = Clearance(contacts, bodies, steps, len(zeros), zeros, zeros, contacts.recalls)
+    residual = replace(residual, rubbing=Rubbing.of(contacts, bodies, len(steps) - 1))
     residual = residual.leaving_from(trajectory)
     if allowance is None:
         allowance = residual.anchored(trajectory, contacts).needed_allowance(trajectory)

@@ -47,6 +47,7 @@ class Contacts:
     bodies: tuple[Body, ...]
     pairs: tuple[Pair, ...]
     tip: Position
+    placed: Ints  # the steps at which a term says where something is
     # While an object is held: the tip's position at the grip, on the axes that the task left loose.
     recalls: tuple[Recall, ...] = ()
 
@@ -196,8 +197,16 @@ def find_contacts(
     known = (c.residual.component for c in costs)
     tip = next((c for c in known if type(c) is Position and c.frame.is_at(robot.tip)), None)
     tip = tip or Position(robot, robot.tip)
+    places = (c.residual.steps for c in costs if isinstance(c.residual.component, Position))
+    placed = np.concatenate([np.zeros(1, dtype=np.int64), *places])
     return Contacts(
-        robot, scene, bodies, tuple(pairs), tip, _grip_recall(tip, bodies, steps, costs)
+        robot,
+        scene,
+        bodies,
+        tuple(pairs),
+        tip,
+        np.unique(placed),
+        _grip_recall(tip, bodies, steps, costs),
     )
 
 

@@ -2,14 +2,17 @@
 # Made by `slscli robot` from kinova.urdf. Check each guess before a real arm moves.
 name: kinova                      # what `deploy --robot` must say
 urdf: package://example-robot-data/robots/kinova_description/robots/kinova.urdf
-srdf: package://example-robot-data/robots/kinova_description/srdf/kinova.srdf  # its disabled pairs and named poses are read
+srdf: package://example-robot-data/robots/kinova_description/srdf/kinova.srdf
 
 tip: j2s6s200_end_effector        # a guess
 
 # The URDF lacks these. Put the maker's figures in their place.
 limits:
   acceleration: [1.257, 1.257, 1.257, 1.676, 1.676, 1.676]  # a cautious guess
-  position: {j2s6s200_joint_1: [-6.28319, 6.28319], j2s6s200_joint_4: [-6.28319, 6.28319], j2s6s200_joint_6: [-6.28319, 6.28319]}  # a cautious guess
+  position:                       # a cautious guess
+    j2s6s200_joint_1: [-6.28319, 6.28319]
+    j2s6s200_joint_4: [-6.28319, 6.28319]
+    j2s6s200_joint_6: [-6.28319, 6.28319]
 
 # Links that touch nearly always, besides neighbours. A guess, from random postures.
 touching: []

@@ -6,7 +6,7 @@ urdf: package://example-robot-data/robots/so_arm_description/urdf/so101.urdf
 tip: gripper_frame_link           # a guess
 tool:
   position: [-0.0205, 0, -0.0037]  # measured: between the fingertips
-  orientation: {rpy: [0, 0, "-pi/2"]}  # z points out, and y closes
+  orientation: {rpy: [0, 0, -pi/2]}  # z points out, and y closes
 
 # Measured on its shapes: one moving jaw, 82 mm wide when open.
 gripper:

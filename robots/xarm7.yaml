@@ -2,7 +2,7 @@
 # Made by `slscli robot` from xarm7.urdf. Check each guess before a real arm moves.
 name: xarm7                       # what `deploy --robot` must say
 urdf: package://example-robot-data/robots/xarm_description/urdf/xarm7.urdf
-srdf: package://example-robot-data/robots/xarm_description/srdf/xarm7.srdf  # its disabled pairs and named poses are read
+srdf: package://example-robot-data/robots/xarm_description/srdf/xarm7.srdf
 
 tip: link_eef                     # a guess
 

@@ -2,7 +2,7 @@
 # Made by `slscli robot` from z1.urdf. Check each guess before a real arm moves.
 name: z1                          # what `deploy --robot` must say
 urdf: package://example-robot-data/robots/z1_description/urdf/z1.urdf
-srdf: package://example-robot-data/robots/z1_description/srdf/z1.srdf  # its disabled pairs and named poses are read
+srdf: package://example-robot-data/robots/z1_description/srdf/z1.srdf
 
 tip: gripperStator                # a guess
 tool:
@@ -23,4 +23,4 @@ limits:
 touching: []
 
 poses:
-  ready: [0, 1.58, -1.71, 1.2, 0, 0.04]  # a guess, clear of itself and a table
+  ready: [0.01, 1.58, -1.71, 1.2, 0, 0]  # a guess, clear of itself and a table

@@ -1,18 +1,21 @@
 """`slscli visualize`"""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from slscli.cli import console
+from slscli.errors import InputError
+from slscli.files import bundled, replacing, require_writable
 
 
 def visualize(
     files: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="[CONTROLLER or RUN]...",
+            metavar="[CONTROLLER or RUN]... or PROFILE",
             help="The first is drawn solid and the others as ghosts. [default: controller.npz]",
         ),
     ] = None,
@@ -27,15 +30,17 @@ def visualize(
     ] = None,
     browser: Annotated[bool, typer.Option(help="Open the page, where there is a display.")] = True,
 ) -> bool:
-    """Show plans and runs in 3D, or plot them. With no file to write, serve the page."""
-    from slscli.files import replacing, require_writable
+    """Show plans, runs or a robot in 3D, or plot them. With no file to write, serve the page."""
     from slscli.viz.comparison import load_comparison
 
     files = files or [console.DEFAULT_CONTROLLER]
     for output in filter(None, (html, plot)):
         for file in files:
             require_writable(output, source=file)
-    runs = load_comparison(files)
+    profile = _profile(files[0])
+    if profile and (plot or len(files) > 1):
+        raise InputError("a robot profile is shown by itself, and has no plots")
+    runs = [] if profile else load_comparison(files)
     if plot:
         from slscli.viz.plots import save_plots
 
@@ -45,7 +50,7 @@ def visualize(
         from slscli.viz.page import build_page
         from slscli.viz.server import serve
 
-        page = build_page(runs)
+        page = _robot_page(profile) if profile else build_page(runs)
         if html:
             with replacing(html) as stream:
                 stream.write(page)
@@ -53,3 +58,25 @@ def visualize(
         else:
             serve(page, port, browser, lambda url: console.say(f"Serving {url} until Ctrl-C."))
     return True
+
+
+def _profile(file: Path) -> Path | None:
+    if file.suffix.lower() in (".urdf", ".xacro"):
+        raise InputError(f"make a profile of it first: slscli robot {file} -o arm.yaml")
+    if file.suffix.lower() in (".yaml", ".yml"):
+        return file
+    return None if os.path.lexists(file) else bundled("robots").get(str(file))
+
+
+def _robot_page(profile: Path) -> bytes:
+    from slscli.compiler.robots import load_robot
+    from slscli.spec.document import Document, Findings
+    from slscli.viz.robot_page import build_robot_page
+
+    document = Document.read(profile, Findings())
+    if isinstance(document.tree, dict) and {"robot", "dynamics"} & document.tree.keys():
+        raise InputError(f"{profile} is a task. Solve it, and visualize its controller")
+    robot, notices = load_robot(document)
+    for text in notices:
+        console.notice(text)
+    return build_robot_page(robot)

@@ -20,6 +20,8 @@ from slscli.compiler.sources import Sources
 from slscli.compiler.survey import End, find_end, find_srdf
 from slscli.errors import FileError, printable
 from slscli.model import packages
+from slscli.model.hulls import MARKER
+from slscli.model.outlines import transformed
 from slscli.model.robot import Robot
 from slscli.model.touching import Gaps
 from slscli.model.urdf import listed, numbers
@@ -135,6 +137,8 @@ def draft_profile(
     end = find_end(urdf, tuple(map(Path, sources.folders)), tip)
     _add_end(draft, end, guessed=tip is None)
     robot = draft.robot()
+    if markers := _markers(robot):
+        draft.add("leave_out", markers, "a guess: this only marks a point between the jaws")
     draft.found.insert(0, ["joints", listed(robot.joints)])
     _add_limits(draft, robot)
     _add_touching(draft, robot := draft.robot())
@@ -171,6 +175,18 @@ def _add_end(draft: Draft, end: End, guessed: bool) -> None:
     draft.found.append(
         ["gripper", f"{listed(end.leaders)}: {kind}, opens to {hand.width * 1e3:.0f} mm"]
     )
+
+
+def _markers(robot: Robot) -> list[str]:
+    if robot.gripper is None:
+        return []
+    poses, found = robot.poses_in_tip((), np.zeros(0)), []
+    for link, hulls in robot.hulls.items():
+        chain = robot.tree.chain(robot.frames[link].joint)
+        if robot.carries_tip(link) and not set(robot.gripper.joints) & set(chain):
+            corners = transformed(poses[link], np.vstack(hulls))
+            found += [link] if np.abs(corners).max() < MARKER else []
+    return found
 
 
 def _angle(radians: float) -> str | float:

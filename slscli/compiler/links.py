@@ -38,7 +38,7 @@ def with_shapes(
             for name in profile.leave_out
         ]
         shapes = link_shapes(robot, left_out)
-        _give_notice(shapes, robot, place)
+        _give_notice(shapes, place)
         parts, sources.unread, sources.hulls = shapes.parts, shapes.unread, {}
         for part in parts:
             sources.hulls.setdefault(part.geometry.link, []).append(part.corners)
@@ -52,16 +52,16 @@ def with_shapes(
     return replace(robot, touching=robot.touching | set(map(frozenset, sources.touching)))
 
 
-def _give_notice(shapes: LinkShapes, robot: Robot, place: Place) -> None:
+def _give_notice(shapes: LinkShapes, place: Place) -> None:
     if shapes.unread:
         place.notice(
             f"a shape of {listed(shapes.unread)} cannot be read, so it is not checked for "
             f"collisions: {next(iter(shapes.unread.values()))}"
         )
-    if moving := [link for link in shapes.visual if robot.moves(link)]:
+    if moving := [link for link, used in shapes.visual.items() if used]:
         place.notice(f"for lack of a <collision>, the <visual> is used for {listed(moving)}")
-    if still := [link for link in shapes.visual if not robot.moves(link)]:
-        place.notice(f"fixed, with no <collision>, and so not checked: {listed(still)}")
+    if still := [link for link, used in shapes.visual.items() if not used]:
+        place.notice(f"fixed or tiny, with no <collision>, and so not checked: {listed(still)}")
     if shapes.guessed:
         (address, path), *more = shapes.guessed.items()
         likewise = f", and {len(more)} more likewise" if more else ""

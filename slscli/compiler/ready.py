@@ -6,7 +6,7 @@ from slscli.arrays import Array
 from slscli.model.robot import Robot
 from slscli.model.touching import TOUCH, Gaps, random_postures
 
-_STARTS, _SAMPLES = 12, 200
+_STARTS, _SAMPLES = 24, 200
 _ROOM = 0.015  # m to keep between links, a little more than a scene's default clearance
 _MARGIN = 0.1  # of a joint's range, to keep from its ends
 
@@ -43,27 +43,31 @@ def ready_pose(robot: Robot, approach: Array) -> tuple[Array, str | None]:
 
     def badness(q: Array) -> float:
         """An elbow that is up leaves the most room."""
-        return float(np.square(misses(q)).sum() - 0.2 * joints(q)[:, 2, 3].mean() / reach)
+        return float(np.square(misses(q)).sum() - 0.25 * joints(q)[:, 2, 3].mean() / reach)
 
     inside = lower + _MARGIN * span, upper - _MARGIN * span
-    starts = np.clip([middle, *(middle + 0.5 * (samples[:_STARTS] - middle))], *inside)
+    shares = np.random.default_rng(0).uniform(-0.35, 0.35, (_STARTS, len(span)))
+    starts = np.clip([middle, *(middle + shares * span)], *inside)
+    starts[:, 0] = np.clip(middle, *inside)[0]
     found = [least_squares(misses, q, bounds=inside, max_nfev=30, ftol=1e-4).x for q in starts]
+    ranked = [*sorted(found, key=badness), *sorted(np.clip(samples, *inside), key=badness)]
+    ranked = [np.clip(q.round(2) + 0.0, robot.limits.lower, robot.limits.upper) for q in ranked]
     tried, gaps = [], Gaps(robot)
-    for q in *sorted(found, key=badness), *sorted(np.clip(samples, *inside), key=badness):
-        q = np.clip(q.round(2) + 0.0, robot.limits.lower, robot.limits.upper)
-        tried.append((*_tightest(gaps, q), q))
+    # Links that two joints connect may touch at a start, but are then never checked.
+    for q, nearest in [(q, 2) for q in ranked[:4]] + [(q, 3) for q in ranked]:
+        tried.append((*_tightest(gaps, q, nearest), q))
         if tried[-1][0] >= 0:
             return q, None
     _, pair, q = max(tried, key=lambda entry: entry[0])
     return q, pair
 
 
-def _tightest(gaps: Gaps, q: Array) -> tuple[float, str]:
-    """The least room to spare, and between what."""
+def _tightest(gaps: Gaps, q: Array, nearest: int) -> tuple[float, str]:
+    """The least room to spare, and between what, of links `nearest` joints apart or more."""
     robot, poses = gaps.robot, gaps.robot.link_poses(q)
     spare = [(np.inf, "")]
     for pair, joints in gaps.pairs.items():
-        if frozenset(pair) not in robot.touching:
+        if joints >= nearest and frozenset(pair) not in robot.touching:
             needed = _ROOM if joints > 2 else 2 * TOUCH
             spare.append((gaps.between(pair, poses, needed) - needed, " and ".join(pair)))
     for link, hulls in robot.hulls.items():

@@ -76,6 +76,10 @@ class _Skeleton:
         leaders = [name for name in map(self.leader, short) if name not in self.chain[body]]
         once = [name for name in dict.fromkeys(leaders) if leaders.count(name) == 1]
         yield from ((name,) for name in dict.fromkeys(leaders) if name not in once)
+        named = [name for name in once if _FINGER.search(name)]
+        if len(named) > 2:
+            yield tuple(named)
+            return
         yield from itertools.islice(itertools.combinations(once, 2), 6)
         yield from ((name,) for name in once if len(leaders) == 1 or _FINGER.search(name))
 
@@ -133,13 +137,16 @@ def find_end(urdf: Urdf, folders: tuple[Path, ...], tip: str | None) -> End:
             except InputError as error:
                 doubt = doubt or f"{', '.join(leaders)}: {error}" * fingerlike
                 continue
-            # A wrist that turns in a fork has no fingers' name, and it never closes.
-            if fingerlike or len(leaders) > 1 or abs(gripper.widths[0]) < 0.01:
+            # A lone joint with no finger's name may be a wrist in a fork, or an elbow that folds.
+            closes = abs(gripper.widths[0]) < 0.01 and gripper.width < 0.15
+            if fingerlike or len(leaders) > 1 or (closes and len(robot.joints) > 3):
                 return End(robot.tip.name, leaders, gripper, rivals=rivals(palm))
     return End(tip or skeleton.tip_on(arms[0]), doubt=doubt, rivals=rivals(arms[0]))
 
 
 def _measured(robot: Robot, leaders: tuple[str, ...]) -> Gripper:
+    if len(leaders) > 2:
+        raise InputError("it has more than two jaws")
     arm = [link for link in robot.urdf.links if not robot.carries_tip(link)]
     with np.errstate(all="ignore"):
         return measure(robot, link_shapes(robot, arm).parts, leaders, {})

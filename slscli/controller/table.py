@@ -37,14 +37,11 @@ def save_table(solution: Solution, path: PathLike) -> None:
     names = [
         f"{joint}{part}" for part in ("", ".velocity", ".acceleration") for joint in robot.joints
     ]
-    columns = [np.arange(len(rates)) * problem.dt, *rates.T]
-    if robot.gripper or problem.scene.grips:
-        closed, widths = _gripper(problem, robot, motion.x)
-        names += ["gripper.closed", "gripper.width"][: 2 if robot.gripper else 1]
-        columns += [closed, widths][: 2 if robot.gripper else 1]
+    hand = _gripper(problem, robot, motion.x)
+    columns = [np.arange(len(rates)) * problem.dt, *rates.T, *hand.values()]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["time", *map(_as_text, names)])
+    writer.writerow(["time", *map(_as_text, names), *hand])
     writer.writerows([f"{value + 0.0:.12g}" for value in row] for row in np.transpose(columns))
     with replacing(path) as stream:
         stream.write(text.getvalue().encode())
@@ -55,13 +52,17 @@ def _as_text(name: str) -> str:
     return "'" * name.lstrip().startswith(("=", "+", "-", "@")) + printable(name)
 
 
-def _gripper(problem: Problem, robot: Robot, x: Array) -> tuple[Array, Array]:
+def _gripper(problem: Problem, robot: Robot, x: Array) -> dict[str, Array]:
     """Whether the hand is told to close, and the width at which it will then stop."""
-    scene, tip = problem.scene, robot.tip_pose(x)
-    closed, widths = np.zeros(len(x)), np.full(len(x), robot.gripper.width if robot.gripper else 0)
+    scene, hand, tip = problem.scene, robot.gripper, robot.tip_pose(x)
+    events = [(step, action == "close", 0.0) for step, action in scene.gestures]
     for grip in scene.grips:
-        closed[grip.close : grip.open] = 1
-        widths[grip.close : grip.open] = scene.grip_width(
-            grip, tip[grip.close], scene.poses(tip)[grip.close, grip.object]
-        )
-    return closed, widths
+        pose, closing = scene.poses(tip)[grip.close, grip.object], hand.closing if hand else None
+        events.append((grip.close, True, scene.grip_width(grip, tip[grip.close], pose, closing)))
+        events += [] if grip.open is None else [(grip.open, False, 0.0)]
+    closed, widths = np.zeros((2, len(x)))
+    for step, closes, width in sorted(events):
+        closed[step:], widths[step:] = closes, width
+    if hand is None:
+        return {"gripper.closed": closed} if events else {}
+    return {"gripper.closed": closed, "gripper.width": np.where(closed, widths, hand.width)}

@@ -11,6 +11,7 @@ from slscli.errors import RefusalError
 from slscli.model.inertias import describe_faults, faulty_inertias
 from slscli.model.robot import Robot
 from slscli.model.scene import Scene
+from slscli.problem.bodies import stands_on
 
 TIMESTEP = 0.001
 _ROBOT, _SCENE = 1, 2  # collision groups: links meet the scene, and not each other
@@ -54,6 +55,9 @@ def build_model(robot: Robot, scene: Scene, friction: float, payload: float) -> 
             body.add_geom(type=kind, size=size, mass=thing.mass or 1.0, **groups)
             if i in gripped:
                 body.add_freejoint(name=f"o{i}")
+            for j in range(1, len(bodies)):
+                if i not in gripped and stands_on(robot, j, thing):
+                    spec.add_exclude(bodyname1=f"j{j}", bodyname2=f"o{i}")
     try:
         return spec.compile()
     except ValueError as error:

@@ -11,6 +11,8 @@ from slscli.model import packages
 from slscli.model.meshes import Geometry, Mesh, geometries, read_mesh, thickened
 from slscli.model.robot import Robot
 
+MARKER = 0.03  # m: a simple shape no larger than this may only mark a frame
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -36,17 +38,18 @@ class Part:
 class LinkShapes:
     parts: list[Part] = field(default_factory=list)
     unread: dict[str, str] = field(default_factory=dict)  # link → why a shape of it is missing
-    visual: list[str] = field(default_factory=list)  # links that have only a <visual>
+    visual: dict[str, bool] = field(default_factory=dict)  # link with only a <visual> → is it used
     guessed: dict[str, str] = field(default_factory=dict)  # address → the file taken for it
 
 
 def link_shapes(robot: Robot, left_out: Collection[str]) -> LinkShapes:
-    """The collision shapes. A moving link that has none takes its visual ones."""
+    """The collision shapes. A moving link with none takes its visual ones, but for a marker."""
     found, shapes = list(geometries(robot.urdf, "collision")), LinkShapes()
     covered = {geometry.link for geometry in found} | {*left_out}
     visual = [g for g in geometries(robot.urdf, "visual") if g.link not in covered]
-    shapes.visual = list(dict.fromkeys(geometry.link for geometry in visual))
-    found += [geometry for geometry in visual if robot.moves(geometry.link)]
+    solid = {g.link for g in visual if not g.shape or g.shape.size.max() > MARKER}
+    shapes.visual = {g.link: g.link in solid and robot.moves(g.link) for g in visual}
+    found += [geometry for geometry in visual if shapes.visual[geometry.link]]
     named = {packages.split(geometry.mesh)[0] or "" for geometry in found}
     for geometry in found:
         if geometry.link in left_out:

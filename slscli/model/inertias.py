@@ -3,10 +3,10 @@
 import numpy as np
 
 from slscli.arrays import Array
+from slscli.model.hulls import MARKER
 from slscli.model.robot import Robot
 from slscli.model.urdf import MOMENTS, listed, named_by, numbers
 
-_MARKER = 0.03  # m: a shape smaller than this only marks a frame
 _NOTHING = 1e-6  # kg
 
 
@@ -25,7 +25,7 @@ def faulty_inertias(robot: Robot) -> dict[str, str]:
         if mass < 0:
             faults[name] = "a negative mass"
         elif mass < _NOTHING:
-            if size > _MARKER or (name in first and body.mass < _NOTHING):
+            if size > MARKER or (name in first and body.mass < _NOTHING):
                 faults[name] = "no mass"
         elif fault := _impossible(mass, moments[[[0, 1, 2], [1, 3, 4], [2, 4, 5]]], size):
             faults[name] = fault
@@ -42,7 +42,7 @@ def _impossible(mass: float, inertia: Array, size: float) -> str | None:
     least, middle, most = np.linalg.eigvalsh(inertia)
     if least < -1e-3 * most or least + middle < 0.98 * most:  # vendors round their figures
         return "moments of inertia that no body has"
-    if size > _MARKER and most > mass * (4 * size) ** 2:
+    if size > MARKER and most > mass * (4 * size) ** 2:
         return "moments of inertia far too large for the mass and the size"
     return None
 

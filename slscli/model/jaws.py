@@ -88,6 +88,7 @@ def measure(
             "its jaws do not open. Lock its joint where the gripper is open, or not at all"
         )
 
+    widths -= widths[first] if abs(widths[first]) < 1e-4 else 0.0
     fixed = len({*sides.values()} - {0}) == 1
     tips = np.full(_STANCES, far[first]) if fixed else near
     points = np.column_stack([np.full(_STANCES, (left + right)[first] / 2), (low + high) / 2, tips])

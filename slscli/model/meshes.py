@@ -106,6 +106,11 @@ def read_mesh(path: Path) -> Mesh:
     return mesh
 
 
+def collada_unit(data: bytes) -> float:
+    named = _UNIT.search(data.partition(b"</asset>")[0])
+    return (float(named[1].replace(b",", b".")) if named else 0.0) or 1.0
+
+
 def _load(path: Path, data: bytes) -> Mesh:
     try:
         loaded = coal.MeshLoader().load(str(path))
@@ -118,6 +123,5 @@ def _load(path: Path, data: bytes) -> Mesh:
     if is_solid(vertices):
         loaded.buildConvexHull(False, "Qt")
         corners = np.array(loaded.convex.points())
-    named = path.suffix.lower() == ".dae" and _UNIT.search(data.partition(b"</asset>")[0])
-    unit = (float(named[1].replace(b",", b".")) if named else 0.0) or 1.0
+    unit = collada_unit(data) if path.suffix.lower() == ".dae" else 1.0
     return Mesh(unit * vertices, np.array(faces, dtype=np.int64), unit * corners)

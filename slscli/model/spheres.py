@@ -34,7 +34,7 @@ def _stored(key: str, hulls: list[Array]) -> Array:
     if folder:
         with suppress(OSError, ValueError, EOFError):
             return np.load(folder / f"spheres-{key}.npy")
-    tree = np.array(_nodes(np.vstack([_cover(hull) for hull in hulls])))
+    tree = np.array(nested(np.vstack([_cover(hull) for hull in hulls])))
     if folder:
         with suppress(FileError), replacing(folder / f"spheres-{key}.npy") as stream:
             np.save(stream, tree)
@@ -73,7 +73,7 @@ def _cover(corners: Array) -> Array:
     return np.array(spheres)
 
 
-def _nodes(spheres: Array) -> list[list[float]]:
+def nested(spheres: Array) -> list[list[float]]:
     if len(spheres) == 1:
         return [[*spheres[0], 1]]
     centres, radii = spheres[:, :3], spheres[:, 3:]
@@ -81,5 +81,5 @@ def _nodes(spheres: Array) -> list[list[float]]:
     radius = (np.linalg.norm(centres - centre, axis=1) + radii[:, 0]).max()
     ordered = spheres[np.argsort(centres[:, np.ptp(centres, axis=0).argmax()])]
     groups = np.array_split(ordered, len(ordered) if len(ordered) <= 4 else 2)
-    below = [node for group in groups for node in _nodes(group)]
+    below = [node for group in groups for node in nested(group)]
     return [[*centre, radius, len(below) + 1], *below]

@@ -13,7 +13,7 @@ import numpy as np
 from slscli.arrays import Array, Bools, Ints
 from slscli.model import proximity
 from slscli.model.shapes import Shape
-from slscli.model.spheres import _nodes
+from slscli.model.spheres import nested
 from slscli.problem.contacts import HELD, Contacts
 
 FINE_REACH = 0.002  # m at which a point starts to count
@@ -38,7 +38,7 @@ class Rubbing:
                 when[max(first, pair.first) : min(last, pair.last) + 1, p] = True
             if shape and when[:, p].any() and root[pair.a] == bodies.root[pair.a]:
                 root[pair.a] = sum(map(len, nodes))
-                nodes.append(np.array(_nodes(_points(shape))))
+                nodes.append(np.array(nested(_points(shape))))
         finer = bodies._replace(nodes=np.vstack(nodes), root=root)
         return cls(finer, contacts.indices, when, np.zeros(when.shape[1])) if when.any() else None
 

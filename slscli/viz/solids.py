@@ -93,8 +93,9 @@ def _file(address: str, folders: Sequence[Path], colour: int) -> dict[str, Any] 
     images = re.findall(r"<init_from>([^<]+\.\w{3,4})</init_from>", text)
     resources = {name: _embedded(path.parent / name) for name in images}
     content = {"type": "_meshfile_object", "format": "dae", "data": text, "resources": resources}
+    scale = np.diag([*[meshes.collada_unit(text.encode())] * 3, 1])
     header = {"metadata": {"version": 4.5, "type": "Object"}, "geometries": [], "materials": []}
-    return header | {"object": content | {"uuid": path.name, "matrix": np.eye(4).ravel().tolist()}}
+    return header | {"object": content | {"uuid": path.name, "matrix": scale.ravel().tolist()}}
 
 
 def _embedded(image: Path) -> str:

@@ -1,6 +1,7 @@
 """One execution of a controller, with its own memory."""
 
 import logging
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from slscli.errors import RunError
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import Problem
 from slscli.solver.isls import Search, replan
+from slscli.solver.law import Law
 
 
 class Policy:
@@ -27,13 +29,16 @@ class Policy:
         self.past = Trajectory(np.zeros_like(self.law.nominal.z), self.law.nominal.states)
         self.registers = np.zeros(self.problem.memory.size)
         self.t = self.failed_replans = 0
-        self._spared = -1
+        self._spared = self._measured = -1
 
     def step(self, x: ArrayLike) -> Array:
         t, n, z = self.t, self.past.states, self.past.z
         if t >= self.problem.steps:
             raise RunError(f"the run has ended after its {t} steps. Start another")
-        z[t, :n] = _state(x, n)
+        z[t, :n], self._measured = _state(x, n), t
+        if self.waiting:
+            self.think()
+            return self.holding(z[t, :n])
         z[t, n:] = self.command(z[t, :n])
         u = self.guard.limit(z, t)
         self.registers = self.problem.memory.advance(self.registers, self.past, t)
@@ -42,41 +47,66 @@ class Policy:
 
     def command(self, x: Array) -> Array:
         """What the dynamics' input should be now, before the guard."""
-        if self.replanning and self._spared != self.t:
-            self._replan()
+        if self.replanning and self._spared != self.t and (search := self._replan()):
+            self.adopt(search)
         self.aim()
         return self.law.control(self.t, x, self.registers)
+
+    # Only a `CarefulPolicy` ever stops the arm to search.
+
+    @property
+    def waiting(self) -> bool:
+        """Whether the arm is to stand still, and the task's clock with it."""
+        return False
+
+    @property
+    def stranded(self) -> str:
+        """Why the arm stands still with no search left to try, if it does."""
+        return ""
+
+    def think(self) -> None:
+        """Do one tick's share of the search that the arm is waiting for."""
+
+    def holding(self, x: Array) -> Array:
+        """The control that keeps a waiting arm still."""
+        raise NotImplementedError
+
+    def halt(self, errand: Iterator[None]) -> bool:
+        """Stop the arm soon, and let `think` run the errand then. False if it cannot wait."""
+        return False
 
     def skip_replan(self) -> None:
         """Let the coming step use the gains alone."""
         self._spared = self.t
 
-    def _replan(self) -> None:
+    def _replan(self) -> Search | None:
         try:
             with np.errstate(all="ignore"):
-                future = self.law.rollout(self.t, self.past, self.registers)
+                future = self.ahead(self.law)
                 search = replan(self.problem, future, self.t, self.multipliers, self.damping)
         except Exception:  # whatever went wrong, a moving robot still needs its command
             logging.getLogger("slscli").debug("replanning failed", exc_info=True)
             search = None
-        if search:
-            self.adopt(search)
-        else:
-            self.failed_replans += 1
+        self.failed_replans += search is None
+        return search
 
     def adopt(self, search: Search) -> None:
         if search.law:
             self.law, self._aimed = search.law, self.problem
             self.multipliers, self.damping = search.multipliers, search.damping
 
-    def predicted(self) -> Trajectory:
-        """The past, and what the law would make of the rest, before this step's measurement."""
-        t, past = self.t, Trajectory(self.past.z.copy(), self.past.states)
-        dynamics = self.problem.dynamics
-        past.x[t] = (
-            dynamics.step(t - 1, past.x[t - 1], past.u[t - 1]) if t else self.problem.initial
-        )
-        return self.law.rollout(t, past, self.registers)
+    def state(self) -> Array:
+        """As it was measured, or else as the last command should have made it."""
+        t, past = self.t, self.past
+        if self._measured != t:
+            before = t - 1, past.x[t - 1], past.u[t - 1]
+            past.x[t] = self.problem.dynamics.step(*before) if t else self.problem.initial
+        return past.x[t]
+
+    def ahead(self, law: Law) -> Trajectory:
+        """The past, and what a law would make of the rest."""
+        self.state()
+        return law.rollout(self.t, self.past, self.registers)
 
     def retargeted(self, name: str, value: Any) -> Problem:
         """The problem as it would be after a change. The run itself is not changed."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from slscli.arrays import Array
+from slscli.controller.careful import policy_for
 from slscli.controller.run import Policy
 from slscli.controller.solution import Solution
 from slscli.errors import InputError
@@ -15,9 +16,10 @@ from slscli.problem.terms import Cost
 from slscli.solver.isls import Search
 
 
-def make_policy(name: str, solution: Solution, replanning: bool) -> Policy:
+def make_policy(name: str, solution: Solution, replanning: bool, watches: bool = False) -> Policy:
+    """For `drive`, which lets it pause."""
     if name == "memory":
-        return Policy(solution, replanning)
+        return policy_for(solution, replanning, True, watches)
     if replanning:
         raise InputError(f"replanning uses the memory, so it does not go with the policy {name}")
     return NoMemory(solution) if name == "no-memory" else MpcLqt(solution, name == "mpc-diagonal")

@@ -1,6 +1,7 @@
 """The one control loop. The model, MuJoCo and the real arm are all plants to it."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -49,14 +50,29 @@ class Pilot:
 class Outcome:
     ticks: list[float] = field(default_factory=list)  # seconds of computing, for each step
     fault: str = ""
+    pauses: Counter[int] = field(default_factory=Counter)  # ticks spent waiting, by step
 
 
 def drive(
-    pilot: Pilot, plant: Plant, before_step: Callable[[Outcome], None], outcome: Outcome
+    pilot: Pilot,
+    plant: Plant,
+    before_step: Callable[[Outcome], None],
+    outcome: Outcome,
+    rest: Callable[[], None] = lambda: None,
 ) -> None:
-    """Run to the end, or to a fault. `before_step` may retarget, or raise a Fault to stop."""
+    """Run to the end, or to a fault. `before_step` may retarget, or raise a Fault to stop.
+
+    While the policy waits for a search, `rest` keeps the plant still for a tick at a time.
+    """
+    policy = pilot.policy
     try:
-        for _ in range(pilot.policy.problem.steps):
+        for step in range(policy.problem.steps):
+            while policy.waiting:
+                rest()
+                policy.think()
+                outcome.pauses[step] += 1
+            if policy.stranded and any(step == e[0] for e in policy.problem.scene.gripper_events()):
+                raise Fault(f"no clear way on was found: {policy.stranded}")
             state = plant.sense()
             began = time.perf_counter()
             before_step(outcome)

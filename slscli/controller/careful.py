@@ -1,0 +1,238 @@
+"""A run that looks ahead, and never follows a plan into contact.
+
+Each tick makes one draft of a plan. A draft that meets the task is followed. While none does, the
+arm keeps to the clearer and better of the draft and the plan in force, and a `Recovery` makes the
+drafts. If neither is clear, or if the recovery must look far, the arm stops.
+"""
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.controller.braking import Stop, clearest_stop, speed_at, stopping_steps
+from slscli.controller.lookout import Shortfall, intrusion, shortfalls
+from slscli.controller.recovery import Drafts, Recovery
+from slscli.controller.run import Policy
+from slscli.controller.solution import Solution
+from slscli.model.trajectory import Trajectory
+from slscli.problem.problem import ArmProblem
+from slscli.solver.isls import Search
+from slscli.solver.objective import Point
+
+_NEAR, _RESTART, _PATIENCE = 0.3, 0.25, 1.0  # s
+_SAME, _PUSHED = 3e-4, 0.02  # rad and rad/s between two motions
+_SHARE = 0.4  # of the time to spare, which a search may take where the run cannot pause
+_SLIGHT = 3.0  # a shortfall
+
+
+def policy_for(
+    solution: Solution, replanning: bool, pauses: bool = False, watches: bool = False
+) -> Policy:
+    """With `pauses`, the task's clock stops for a search. `watches` looks ahead on the gains too."""
+    if solution.problem.clearance and (replanning or watches):
+        return CarefulPolicy(solution, replanning, pauses)
+    return Policy(solution, replanning)
+
+
+class CarefulPolicy(Policy):
+    problem: ArmProblem
+
+    def __init__(self, solution: Solution, replanning: bool, pauses: bool) -> None:
+        super().__init__(solution, replanning)
+        self._pauses, self._hopeless = pauses, not solution.met
+        self._vetted = solution.plan if solution.met else None  # a motion known to be good
+        self._drafts: Drafts | None = None
+        self._errand: Iterator[None] | None = None  # someone else's search
+        self._stop: Stop | None = None
+        self._halted_at: int | None = None  # when a search asked for a stop
+        self._danger = ""
+
+    @property
+    def at_rest(self) -> bool:
+        return self._stop is not None and self.t >= self._stop.end
+
+    @property
+    def waiting(self) -> bool:
+        searching = self._errand or self._drafts
+        return self._pauses and self.at_rest and bool(searching) and self.t < self.problem.steps
+
+    @property
+    def stranded(self) -> str:
+        return self._danger if self.at_rest and not self._drafts else ""
+
+    def think(self) -> None:
+        if self._errand is None:
+            self._steer()
+        elif next(self._errand, self) is self:
+            self.resume()
+
+    def halt(self, errand: Iterator[None]) -> bool:
+        if self._pauses:
+            self._errand, self._halted_at, self._drafts = errand, self.t, None
+        return self._pauses
+
+    def resume(self) -> None:
+        if self._errand:
+            self._errand = self._halted_at = None
+
+    def retarget(self, name: str, value: Any) -> None:
+        super().retarget(name, value)
+        self._vetted, self._hopeless = None, False
+
+    def adopt(self, search: Search) -> None:
+        super().adopt(search)
+        self._vetted = None
+
+    def command(self, x: Array) -> Array:
+        if not self.replanning:
+            self.aim()
+        self._steer()
+        if self._stop:
+            return self._stop.command(self.problem, self.t, x)
+        return self.law.control(self.t, x, self.registers)
+
+    def holding(self, x: Array) -> Array:
+        z, dof = self.past.z.copy(), self.problem.dynamics.size
+        z[self.t] = np.append(x, -0.5 * x[dof:] / self.problem.dt if len(x) > dof else 0 * x)
+        return self.guard.limit(z, self.t)
+
+    def _steer(self) -> None:
+        with np.errstate(all="ignore"):
+            draft = self._draft()
+            if draft and draft.law and self._is_good(draft):
+                if not self._errand:
+                    self._drafts = self._halted_at = self._stop = None
+                return
+            if not (self._halted_at is not None and self._stop):
+                self._make_do(draft if draft and draft.law else None)
+            elif np.abs(self.state() - self._stop.motion.x[self.t]).max() > _PUSHED:
+                self._stop = clearest_stop(self.problem, self.guard, self.ahead(self.law), self.t)
+
+    def _draft(self) -> Search | None:
+        if self._errand or (self._spared == self.t and not self.waiting):
+            return None
+        if self._drafts is None:
+            return self._replan() if self.replanning else None
+        try:
+            return next(self._drafts)
+        except Exception as error:  # whatever went wrong, a moving robot still needs its command
+            if not isinstance(error, StopIteration):
+                logging.getLogger("slscli").debug("the search failed", exc_info=True)
+            self._drafts, self._halted_at, self._hopeless = None, None, True
+            return None
+
+    def _is_good(self, draft: Search) -> bool:
+        """Adopt a draft that leaves nothing to search for, if it is safe."""
+        point, t, vetted = draft.point, self.t, self._vetted
+        if vetted and not self._stop and _alike(point.trajectory, vetted, t, self.problem):
+            self.adopt(draft)
+            self._vetted = vetted
+            return True
+        until = self._near(point.trajectory)
+        near, far = shortfalls(point, draft.multipliers, until)
+        if not far.size and (self._drafts or self._vetted is None):
+            near, far = shortfalls(point, None, until)
+        if far.size:
+            self._recover(draft)
+        else:
+            self._hopeless = False
+        if (far.size and not self._hopeless) or not self._is_safe(point, near):
+            return False
+        if near.size > _SLIGHT:
+            held = self._held()
+            its_own = shortfalls(held, self.multipliers, until)[0]
+            if its_own.size < 0.5 * near.size and self._is_safe(held, its_own):
+                self._recover(draft)
+                return False
+        self.adopt(draft)
+        self._vetted = None if near.size or far.size else point.trajectory
+        return True
+
+    def _make_do(self, draft: Search | None) -> None:
+        """With the plan in force, with a draft that falls short, or with a stop."""
+        t, vetted, halting = self.t, self._vetted, self._halted_at is not None
+        on_course = vetted and np.abs(self.state() - vetted.x[t]).max() < _SAME
+        if on_course and not (halting or self._stop):
+            return
+        held = self._held()
+        until = self._near(held.trajectory)
+        near = shortfalls(held, self.multipliers, until)[0]
+        if halting and self._can_halt(held, near):
+            return
+        is_safe = self._is_safe(held, near)
+        if draft and (near.size or not is_safe):
+            its_own = shortfalls(draft.point, draft.multipliers, until)[0]
+            if (its_own.size < near.size or not is_safe) and self._is_safe(draft.point, its_own):
+                self.adopt(draft)
+                is_safe = True
+        if is_safe:
+            self._stop = None
+            return
+        stop = self._stop
+        if not stop or np.abs(self.state() - stop.motion.x[t]).max() > _PUSHED:
+            self._stop = clearest_stop(self.problem, self.guard, held.trajectory, t)
+        self._recover(draft)
+        if draft and not self._drafts:  # the arm does not follow it, so the next may build on it
+            self.adopt(draft)
+
+    def _can_halt(self, held: Point, near: Shortfall) -> bool:
+        """Stop for a search, unless that would break a promise that the plan is about to keep."""
+        stop = clearest_stop(self.problem, self.guard, held.trajectory, self.t)
+        until = stop.end + round(_RESTART / self.problem.dt)
+        standing = Point(self.problem.anchored(stop.motion), stop.motion, self.t)
+        is_overdue = (self.t - (self._halted_at or 0)) * self.problem.dt > _PATIENCE
+        costs_a_promise = shortfalls(standing, self.multipliers, until)[0].size and not near.size
+        if not stop.intrusion and (is_overdue or not costs_a_promise):
+            self._stop = stop
+        return self._stop is stop
+
+    def _held(self) -> Point:
+        future = self.ahead(self.law)
+        return Point(self.problem.anchored(future), future, self.t)
+
+    def _near(self, future: Trajectory) -> int:
+        """The step up to which the arm is committed, since it could hardly stop before."""
+        stopping = stopping_steps(self.problem, speed_at(self.problem, future, self.t))
+        return self.t + max(stopping, int(np.ceil(_NEAR / self.problem.dt))) + 1
+
+    def _is_safe(self, point: Point, near: Shortfall) -> bool:
+        """The guard bends a plan that breaks a limit, so that one must leave a clear stop too."""
+        future, t = point.trajectory, self.t
+        close = intrusion(point.problem, future, t, self._near(future))
+        if not close and near.size:
+            close = clearest_stop(self.problem, self.guard, future, t, delay=1).intrusion
+        self._danger = close.why if close else self._danger
+        return not close
+
+    def _recover(self, draft: Search | None) -> None:
+        if not (self._drafts or self._errand or self._hopeless):
+            self._drafts = self._recovery(draft)
+
+    def _recovery(self, draft: Search | None) -> Drafts:
+        recovery = Recovery(self, lambda: self.problem)
+        yield from recovery.nearby(draft)
+        self._halted_at = self.t
+        while not self.at_rest:
+            yield None
+        last = self.problem.steps if self._pauses else self._last_step_to_search()
+        for found in recovery.far():
+            yield found
+            if self.t >= last:
+                break
+        if recovery.best:
+            self.adopt(recovery.best)
+
+    def _last_step_to_search(self) -> int:
+        assert self._stop
+        standing = Point(self.problem.anchored(self._stop.motion), self._stop.motion, self.t)
+        soon = self.t + round(_RESTART / self.problem.dt)
+        due = min(s.step or self.problem.steps for s in shortfalls(standing, None, soon))
+        return self.t + int(_SHARE * (due - self.t))
+
+
+def _alike(a: Trajectory, b: Trajectory, t: int, problem: ArmProblem) -> bool:
+    dof = problem.dynamics.size
+    return bool(np.abs(a.z[t:, :dof] - b.z[t:, :dof]).max() < _SAME)

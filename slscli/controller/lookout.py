@@ -1,0 +1,82 @@
+"""What lies ahead on a plan: whether it would touch anything, and what it would miss."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from slscli.errors import printable
+from slscli.model.trajectory import Trajectory
+from slscli.problem.clearance import CLEARANCE
+from slscli.problem.problem import Problem
+from slscli.solver.multipliers import Multiplier
+from slscli.solver.objective import Point
+
+_REACH = 0.01
+_LEEWAY = 0.01  # of a bound's scale, which the next few iterations make up for
+_GRAZE, _SPENT = 0.0005, 1 / 3  # m, and the share of its clearance, that a pair may use up
+
+
+class Shortfall(NamedTuple):
+    size: float = 0.0  # 1 is what can just be accepted
+    step: int = 0
+    why: str = ""
+
+
+def shortfalls(
+    point: Point, multipliers: Sequence[Multiplier] | None = None, split: int = 0
+) -> tuple[Shortfall, Shortfall]:
+    """The worst miss of a tolerance or a bound before step `split`, and the worst from it on.
+
+    With multipliers, the bounds that sleep are left out.
+    """
+    problem, worst = point.problem, [Shortfall(), Shortfall()]
+    found = [
+        (np.abs(whitened), cost.residual, f"{cost.name} would be missed")
+        for cost, whitened in zip(problem.costs, point.costs, strict=True)
+        if cost.tolerance is not None and whitened.size
+    ]
+    for i, bound in enumerate(problem.bounds):
+        if multipliers is None or multipliers[i].awake:
+            (lower, upper), values = bound.aims(point.open[i]), point.bound(i)
+            beyond = np.maximum(lower - values, values - upper)
+            beyond /= (bound.slack + _LEEWAY) * bound.scale
+            found.append((beyond, bound.residual, f"it would break the {bound.name} limit"))
+    for sizes, residual, why in found:
+        if not sizes.max(initial=0) <= 1:
+            sizes = np.nan_to_num(sizes.max(axis=1), nan=np.inf)
+            steps = residual.steps[-len(sizes) :]
+            for side, part in enumerate((sizes * (steps < split), sizes * (steps >= split))):
+                if part.max() > max(worst[side].size, 1):
+                    worst[side] = Shortfall(float(part.max()), int(steps[(part > 1).argmax()]), why)
+    return worst[0], worst[1]
+
+
+class Intrusion(NamedTuple):
+    depth: float = 0.0  # m beyond what is allowed
+    pair: str = ""
+
+    def __bool__(self) -> bool:
+        return bool(self.pair)
+
+    @property
+    def why(self) -> str:
+        return f"{printable(self.pair)} would come too close"
+
+
+def intrusion(problem: Problem, motion: Trajectory, now: int, until: int) -> Intrusion:
+    """Where a motion comes too near to contact, in a problem that is anchored at it.
+
+    A pair that a push has left too close may stay so, but it may come no closer.
+    """
+    if (clearance := problem.clearance) is None:
+        return Intrusion()
+    if not np.isfinite(motion.z[now : until + 1]).all():
+        return Intrusion(np.inf, "the arm and anything")
+    margins = clearance.value(motion, slice(now, until + 1))
+    if margins.min() >= -_GRAZE:
+        return Intrusion()
+    kept = np.nan_to_num(clearance.ranges[now : until + 1] + clearance.allowance - _REACH)
+    depths = np.minimum(-_SPENT * np.maximum(kept, 0), margins[0]) - _GRAZE - margins
+    deepest, pairs = depths.max(axis=0), problem.named_bounds[CLEARANCE].axes
+    return Intrusion(deepest.max(), pairs[deepest.argmax()]) if deepest.max() > 0 else Intrusion()

@@ -1,0 +1,96 @@
+"""Look for a new plan in mid-run, one iteration at a time, so that no tick waits for it."""
+
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from slscli.controller.lookout import Shortfall, intrusion, shortfalls
+from slscli.controller.run import Policy
+from slscli.model.trajectory import Trajectory
+from slscli.problem.problem import Problem
+from slscli.solver.isls import Search, Stop, replan
+from slscli.solver.objective import Point
+
+Drafts = Generator[Search | None, None, None]  # None stands for other work than an iteration
+
+_WARM_ITERATIONS, _NEARLY = 6, 5.0  # and the shortfall up to which they go on
+_ITERATIONS, _ROUND, _SETTLED = 80, 8, 0.05  # of one descent
+_ROUGH, _LARGEST_PENALTY = 1e-3, 1e12
+_IDLE_ROUNDS = 3
+
+
+class Recovery:
+    """Each draft starts from where the run is then. Whoever asks for them judges them."""
+
+    def __init__(self, policy: Policy, wanted: Callable[[], Problem]) -> None:
+        self._policy, self._wanted = policy, wanted
+        self.best: Search | None = None  # the cheapest draft that keeps clear
+        self.why = "no plan was found"
+        self._least = np.inf, np.inf
+
+    def nearby(self, search: Search | None = None) -> Drafts:
+        """Go on from a draft, or from the plan in force. Then begin again, more boldly."""
+        policy = self._policy
+        law, multipliers, damping = policy.law, policy.multipliers, policy.damping
+        for _ in range(_WARM_ITERATIONS):
+            if search and search.law:
+                if max(shortfalls(search.point, search.multipliers)).size > _NEARLY:
+                    break
+                law, multipliers, damping = search.law, search.multipliers, search.damping
+            search = replan(self._wanted(), policy.ahead(law), policy.t, multipliers, damping)
+            yield search
+            if not search:
+                break
+        # The clearance sleeps at first. An object that is put down elsewhere moves with the plan,
+        # and would stand in the way of the very steps that move it.
+        yield from self._descent(policy.ahead(policy.law), policy.t, awake=False)
+
+    def far(self) -> Drafts:
+        """From other postures, and paths between them. The arm must stand still meanwhile."""
+        policy = self._policy
+        start, past = policy.t, policy.ahead(policy.law)
+        for guess in _guesses(self._wanted().anchored(past), past, start):
+            if guess is None:
+                yield None
+            else:
+                yield from self._descent(guess, start, awake=True)
+
+    def _descent(self, guess: Trajectory, start: int, awake: bool) -> Drafts:
+        policy, problem = self._policy, self._wanted()
+        search = Search.begin(problem.anchored(guess), guess, start)
+        if awake:
+            search.wake()
+        sizes, count = [], 0
+        for _ in range(_ITERATIONS):
+            if search.point.start != policy.t or problem is not self._wanted():
+                if not (law := search.law or search.linearise()):
+                    return
+                future, problem = policy.ahead(law), self._wanted()
+                search.point = Point(problem.anchored(future), future, policy.t)
+            stop, count = search.iterate(_ROUGH, trials=5), count + 1
+            if stop is Stop.NOT_FINITE:
+                return
+            search.switch_to(search.problem.anchored(search.point.trajectory))
+            if stop or search.unrest < _SETTLED or count == _ROUND:
+                search.update_multipliers(10.0, _LARGEST_PENALTY)
+                search.wake()
+                sizes.append(self._note(search).size)
+                count = 0
+            yield replace(search)
+            earlier, recent = sizes[:-_IDLE_ROUNDS], sizes[-_IDLE_ROUNDS:]
+            if len(earlier) > 1 and min(recent) > 0.8 * min(earlier[1:]):
+                return
+
+    def _note(self, search: Search) -> Shortfall:
+        point = search.point
+        worst = max(shortfalls(point))
+        close = intrusion(point.problem, point.trajectory, point.start, point.problem.steps)
+        if (rank := (float(bool(close)), worst.size)) < self._least:
+            self._least, self.why = rank, worst.why or close.why
+            self.best = None if close else replace(search)
+        return worst
+
+
+def _guesses(problem: Problem, past: Trajectory, start: int) -> Iterator[Trajectory | None]:
+    yield from ()

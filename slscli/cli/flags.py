@@ -1,109 +1,21 @@
-"""Flags whose values are written as in a task file."""
+"""The flags of `deploy` whose values are written as in a task file."""
 
-import re
-from collections.abc import Callable, Iterable
-from dataclasses import asdict
 from functools import partial
-from typing import Any, TypeVar
 
 import numpy as np
 
 from slscli.arrays import Array
 from slscli.compiler.arms import START_BEYOND
-from slscli.compiler.retarget import retargeted
-from slscli.compiler.terms import select
-from slscli.compiler.timeline import Timeline
 from slscli.compiler.values import vector
-from slscli.errors import quoted
 from slscli.model.limits import Limits
-from slscli.problem.problem import Noise, Problem
-from slscli.sim.loop import Change
-from slscli.sim.scenario import Force, Push, planned_start, state_parts
-from slscli.spec import tree
-from slscli.spec.document import Document, Findings, Place
-from slscli.spec.quantities import Values, parse_values
-from slscli.spec.task import When
+from slscli.sim.flags import ScenarioFlags, Texts, numbers
+from slscli.sim.scenario import Force
+from slscli.spec.document import Place
 
-T = TypeVar("T")
 _PUSH_SECONDS = 0.4
 
 
-class Flags:
-    """Reads flags against a problem. `finish` raises all their mistakes at once."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self._findings = problem, Findings()
-
-    def _place(self, name: str) -> Place:
-        return Document(name, None, self._findings).root
-
-    def each(
-        self, flag: str, texts: Iterable[str] | None, read: Callable[[str, Place], T]
-    ) -> list[T]:
-        results = []
-        for text in texts or ():
-            with (place := self._place(f"{flag} {quoted(text)}")).checking():
-                results.append(read(text, place))
-        return results
-
-    def finish(self) -> list[str]:
-        """Returns the notices."""
-        self._findings.raise_any()
-        return self._findings.notices
-
-    def timed(self, text: str, form: str, place: Place) -> tuple[int, str]:
-        """The step that `TIME:` names, and the rest."""
-        when, colon, rest = text.partition(":")
-        if not colon or "=" in when:
-            raise place.mistake(f"expected {form}")
-        moment = When.model_construct(time=numbers(when, place))
-        return Timeline(self.problem.steps, self.problem.arm.dt).window(moment, place)[0], rest
-
-    def push(self, text: str, place: Place) -> Push:
-        step, rest = self.timed(text, "TIME:PART=VALUES, such as 2.0:q=0.1", place)
-        return self._shift(step, rest, place)
-
-    def start(self, text: str, place: Place) -> Push:
-        return self._shift(0, text, place, planned_start(self.problem))
-
-    def _shift(self, step: int, text: str, place: Place, base: Array | None = None) -> Push:
-        """`PART=VALUES`, or `PART~VALUES` for at random. With a base, the values are absolute."""
-        parts = state_parts(self.problem)
-        pieces = re.split("([=~])", text, maxsplit=1)
-        key, sign, given = pieces if len(pieces) == 3 else ("", "=", text)
-        part, axes = select(key.strip() or next(iter(parts)), parts, place)
-        columns, shift = part.columns.start + axes, np.zeros(len(planned_start(self.problem)))
-        robot = self.problem.real_robot
-        if base is not None and robot and part is parts.get("q") and given in robot.poses:
-            shift[columns] = robot.poses[given][axes]
-        else:
-            shift[columns] = vector(numbers(given, place), [part.units[a] for a in axes], place)
-        if base is not None and sign == "=":
-            shift[columns] -= base[columns]
-        return Push(step, shift, sign == "~")
-
-    def change(self, text: str, place: Place) -> Change:
-        form = "TIME:TERM=VALUE, such as 3.0:place.pos=[0.4,0.2,0.15]"
-        step, rest = self.timed(text, form, place)
-        name, equals, value = rest.rpartition("=")
-        if not equals:
-            raise place.mistake(f"expected {form}")
-        change = Change(step, name.strip(), _yaml(value, place))
-        retargeted(self.problem, change.name, change.value, step)
-        return change
-
-    def noise(self, process: list[str] | None, sensor: list[str] | None) -> Noise | None:
-        """The task's noise, with each kind that a flag gives in place of the task's."""
-        n, noise = self.problem.dynamics.states, self.problem.noise
-        if not (process or sensor):
-            return noise
-        spreads = asdict(noise or Noise(*np.zeros((3, n))))
-        for kind, texts in ("process", process), ("sensor", sensor):
-            if texts:
-                given = self.each(f"--{kind}-noise", texts, self.deviation)
-                spreads[kind] = sum(given, np.zeros(n))
-        return Noise(**spreads)
-
+class Flags(ScenarioFlags):
     def quantity(self, flag: str, text: str | None, unit: str) -> float:
         """One number of zero or more."""
         return sum(self.each(flag, [text] if text else [], partial(_quantity, unit=unit)), 0.0)
@@ -116,7 +28,7 @@ class Flags:
         duration = _quantity(seconds, place, "s") if seconds else _PUSH_SECONDS
         return Force(step * self.problem.dt, duration, vector(given, ["N"] * 3, place))
 
-    def posture(self, limits: Limits, texts: list[str] | None, seed: int) -> Array | None:
+    def posture(self, limits: Limits, texts: Texts, seed: int) -> Array | None:
         """Of an arm that stands still."""
         random = np.random.default_rng(seed)
         state = self.problem.initial + sum(
@@ -128,40 +40,10 @@ class Flags:
             self._place("--start").report("the arm stands still at first, inside its joint limits")
         return q
 
-    def joint_noise(self, texts: list[str] | None) -> Array | None:
+    def joint_noise(self, texts: Texts) -> Array | None:
         """On [q, dq]."""
         noise, dof = self.noise(None, texts), self.problem.dynamics.controls
         return np.pad(noise.sensor, (0, 2 * dof - len(noise.sensor))) if noise else None
-
-    def deviation(self, text: str, place: Place) -> Array:
-        n = self.problem.dynamics.states
-        if "=" in text:
-            shift = self._shift(0, text, place).shift
-        else:
-            shift = vector(numbers(text, place), [""] * n, place)
-        if (shift < 0).any() or shift[n:].any():
-            raise place.mistake("expected standard deviations of the state, none below zero")
-        return shift[:n]
-
-
-def _yaml(text: str, place: Place) -> Any:
-    """Brackets around a list may be left out."""
-    bare_list = "," in text and not text.lstrip().startswith(("[", "{"))
-    try:
-        value, mistakes = tree.parse(f"[{text}]" if bare_list else text)
-    except tree.Halt as halt:
-        raise place.mistake(halt.message) from None
-    if mistakes:
-        raise place.mistake(mistakes[0][1])
-    return tree.plain(value)
-
-
-def numbers(text: str, place: Place) -> Values:
-    value = _yaml(text, place)
-    try:
-        return parse_values(value)
-    except ValueError as error:
-        raise place.mistake(str(error)) from None
 
 
 def _quantity(text: str, place: Place, unit: str) -> float:

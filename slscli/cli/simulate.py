@@ -57,40 +57,27 @@ def simulate(
 ) -> bool:
     """Run a controller on its model, with pushes, noise, delay and new targets."""
     from slscli.cli import tables
-    from slscli.cli.flags import Flags
     from slscli.controller.controller_file import load_solution
+    from slscli.sim.flags import ScenarioFlags
     from slscli.sim.record import require_run_path
-    from slscli.sim.scenario import Scenario
-    from slscli.sim.simulate import simulate
-    from slscli.sim.statistics import statistics
+    from slscli.sim.simulate import simulate_runs
 
     if output:
         require_run_path(output, controller)
     solution = load_solution(controller)
-    flags = Flags(solution.problem)
-    scenario = Scenario(
-        flags.each("--start", start, flags.start) + flags.each("--push", push, flags.push),
-        flags.each("--retarget", retarget, flags.change),
-        flags.noise(process_noise, sensor_noise),
-        delay,
-    )
+    flags = ScenarioFlags(solution.problem)
+    scenario = flags.scenario(start, push, retarget, process_noise, sensor_noise, delay)
     for text in flags.finish() + ["the plan itself misses its task"] * (not solution.met):
         console.notice(text)
 
-    first = simulate(solution, scenario, seed, policy, replan)
+    how = solution, scenario, range(seed, seed + runs), policy, replan
     if runs == 1:
-        report = first.as_json()
+        first, report = simulate_runs(*how)
         cost = f" Cost {report['cost']:.9g}." if first.complete else ""
         lines = [f"The run ({first.label}) {'met' if first.met else 'missed'} its task.{cost}"]
     else:
         with console.progress(f"Simulating {runs} runs") as update:
-            report = statistics(
-                (
-                    simulate(solution, scenario, seed + i, policy, replan) if i else first
-                    for i in range(runs)
-                ),
-                lambda done: update(f"Run {done} of {runs}"),
-            )
+            first, report = simulate_runs(*how, lambda done: update(f"Run {done} of {runs}"))
         rate = report["success_rate"]
         lines = [
             f"{round(rate * runs)} of {runs} runs ({first.label}) met the task: {100 * rate:.1f}%. "

@@ -6,7 +6,6 @@ drafts. If neither is clear, or if the recovery must look far, the arm stops.
 """
 
 import logging
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -45,9 +44,10 @@ class CarefulPolicy(Policy):
         self._pauses, self._hopeless = pauses, not solution.met
         self._vetted = solution.plan if solution.met else None  # a motion known to be good
         self._drafts: Drafts | None = None
-        self._errand: Iterator[None] | None = None  # someone else's search
+        self._recovery: Recovery | None = None  # which makes those drafts
         self._stop: Stop | None = None
-        self._halted_at: int | None = None  # when a search asked for a stop
+        self._halter: object = None  # the search that asked for a stop
+        self._halted_at = 0
         self._danger = ""
 
     @property
@@ -56,27 +56,39 @@ class CarefulPolicy(Policy):
 
     @property
     def waiting(self) -> bool:
-        searching = self._errand or self._drafts
-        return self._pauses and self.at_rest and bool(searching) and self.t < self.problem.steps
+        searching = bool(self._halter or self._drafts)
+        return self._pauses and self.at_rest and searching and self.t < self.problem.steps
 
     @property
     def stranded(self) -> str:
         return self._danger if self.at_rest and not self._drafts else ""
 
+    @property
+    def _is_lent(self) -> bool:
+        """Whether the arm stops for a search that is another's to advance."""
+        return self._halter is not None and self._halter is not self._recovery
+
     def think(self) -> None:
-        if self._errand is None:
+        if self.waiting and not self._is_lent:
             self._steer()
-        elif next(self._errand, self) is self:
-            self.resume()
 
-    def halt(self, errand: Iterator[None]) -> bool:
-        if self._pauses:
-            self._errand, self._halted_at, self._drafts = errand, self.t, None
-        return self._pauses
+    def halt(self, asker: object) -> bool:
+        self._halter, self._halted_at = asker, self.t
+        if self._is_lent:
+            self._drafts = None
+        return True
 
-    def resume(self) -> None:
-        if self._errand:
-            self._errand = self._halted_at = None
+    def resume(self, asker: object) -> None:
+        if asker is self._halter:
+            self._halter = None
+
+    def last_step_to_search(self) -> int:
+        if self._pauses or not self._stop:
+            return self.problem.steps
+        standing = Point(self.problem.anchored(self._stop.motion), self._stop.motion, self.t)
+        soon = self.t + round(_RESTART / self.problem.dt)
+        due = min(s.step or self.problem.steps for s in shortfalls(standing, None, soon))
+        return self.t + int(_SHARE * (due - self.t))
 
     def retarget(self, name: str, value: Any) -> None:
         super().retarget(name, value)
@@ -103,16 +115,15 @@ class CarefulPolicy(Policy):
         with np.errstate(all="ignore"):
             draft = self._draft()
             if draft and draft.law and self._is_good(draft):
-                if not self._errand:
-                    self._drafts = self._halted_at = self._stop = None
+                self._drafts = self._halter = self._stop = None
                 return
-            if not (self._halted_at is not None and self._stop):
+            if not (self._halter and self._stop):
                 self._make_do(draft if draft and draft.law else None)
             elif np.abs(self.state() - self._stop.motion.x[self.t]).max() > _PUSHED:
                 self._stop = clearest_stop(self.problem, self.guard, self.ahead(self.law), self.t)
 
     def _draft(self) -> Search | None:
-        if self._errand or (self._spared == self.t and not self.waiting):
+        if self._is_lent or (self._spared == self.t and not self.waiting):
             return None
         if self._drafts is None:
             return self._replan() if self.replanning else None
@@ -121,8 +132,10 @@ class CarefulPolicy(Policy):
         except Exception as error:  # whatever went wrong, a moving robot still needs its command
             if not isinstance(error, StopIteration):
                 logging.getLogger("slscli").debug("the search failed", exc_info=True)
-            self._drafts, self._halted_at, self._hopeless = None, None, True
-            return None
+        self._drafts, self._halter, self._hopeless = None, None, True
+        if self._recovery and self._recovery.best:
+            self.adopt(self._recovery.best)
+        return None
 
     def _is_good(self, draft: Search) -> bool:
         """Adopt a draft that leaves nothing to search for, if it is safe."""
@@ -153,7 +166,7 @@ class CarefulPolicy(Policy):
 
     def _make_do(self, draft: Search | None) -> None:
         """With the plan in force, with a draft that falls short, or with a stop."""
-        t, vetted, halting = self.t, self._vetted, self._halted_at is not None
+        t, vetted, halting = self.t, self._vetted, self._halter is not None
         on_course = vetted and np.abs(self.state() - vetted.x[t]).max() < _SAME
         if on_course and not (halting or self._stop):
             return
@@ -183,7 +196,7 @@ class CarefulPolicy(Policy):
         stop = clearest_stop(self.problem, self.guard, held.trajectory, self.t)
         until = stop.end + round(_RESTART / self.problem.dt)
         standing = Point(self.problem.anchored(stop.motion), stop.motion, self.t)
-        is_overdue = (self.t - (self._halted_at or 0)) * self.problem.dt > _PATIENCE
+        is_overdue = (self.t - self._halted_at) * self.problem.dt > _PATIENCE
         costs_a_promise = shortfalls(standing, self.multipliers, until)[0].size and not near.size
         if not stop.intrusion and (is_overdue or not costs_a_promise):
             self._stop = stop
@@ -208,29 +221,9 @@ class CarefulPolicy(Policy):
         return not close
 
     def _recover(self, draft: Search | None) -> None:
-        if not (self._drafts or self._errand or self._hopeless):
-            self._drafts = self._recovery(draft)
-
-    def _recovery(self, draft: Search | None) -> Drafts:
-        recovery = Recovery(self, lambda: self.problem)
-        yield from recovery.nearby(draft)
-        self._halted_at = self.t
-        while not self.at_rest:
-            yield None
-        last = self.problem.steps if self._pauses else self._last_step_to_search()
-        for found in recovery.far():
-            yield found
-            if self.t >= last:
-                break
-        if recovery.best:
-            self.adopt(recovery.best)
-
-    def _last_step_to_search(self) -> int:
-        assert self._stop
-        standing = Point(self.problem.anchored(self._stop.motion), self._stop.motion, self.t)
-        soon = self.t + round(_RESTART / self.problem.dt)
-        due = min(s.step or self.problem.steps for s in shortfalls(standing, None, soon))
-        return self.t + int(_SHARE * (due - self.t))
+        if not (self._drafts or self._halter or self._hopeless):
+            self._recovery = Recovery(self, lambda: self.problem)
+            self._drafts = self._recovery.drafts(draft)
 
 
 def _alike(a: Trajectory, b: Trajectory, t: int, problem: ArmProblem) -> bool:

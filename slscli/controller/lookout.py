@@ -18,9 +18,16 @@ _GRAZE, _SPENT = 0.0005, 1 / 3  # m, and the share of its clearance, that a pair
 
 
 class Shortfall(NamedTuple):
-    size: float = 0.0  # 1 is what can just be accepted
-    step: int = 0
-    why: str = ""
+    size: float = 0.0  # 0 if there is none, and else how many times what could be accepted
+    step: int = 0  # at which it begins
+    name: str = ""
+    is_term: bool = False
+
+    @property
+    def why(self) -> str:
+        if self.is_term:
+            return f"{printable(self.name)} would miss by {self.size:.3g} times its tolerance"
+        return f"it would break the {printable(self.name)} limit"
 
 
 def shortfalls(
@@ -32,7 +39,7 @@ def shortfalls(
     """
     problem, worst = point.problem, [Shortfall(), Shortfall()]
     found = [
-        (np.abs(whitened), cost.residual, f"{cost.name} would be missed")
+        (np.abs(whitened), cost.residual, cost.name, True)
         for cost, whitened in zip(problem.costs, point.costs, strict=True)
         if cost.tolerance is not None and whitened.size
     ]
@@ -41,14 +48,14 @@ def shortfalls(
             (lower, upper), values = bound.aims(point.open[i]), point.bound(i)
             beyond = np.maximum(lower - values, values - upper)
             beyond /= (bound.slack + _LEEWAY) * bound.scale
-            found.append((beyond, bound.residual, f"it would break the {bound.name} limit"))
-    for sizes, residual, why in found:
+            found.append((beyond, bound.residual, bound.name, False))
+    for sizes, residual, name, is_term in found:
         if not sizes.max(initial=0) <= 1:
             sizes = np.nan_to_num(sizes.max(axis=1), nan=np.inf)
             steps = residual.steps[-len(sizes) :]
-            for side, part in enumerate((sizes * (steps < split), sizes * (steps >= split))):
-                if part.max() > max(worst[side].size, 1):
-                    worst[side] = Shortfall(float(part.max()), int(steps[(part > 1).argmax()]), why)
+            for side, part in enumerate(np.where([steps < split, steps >= split], sizes, 0)):
+                if (size := float(part.max())) > max(worst[side].size, 1):
+                    worst[side] = Shortfall(size, int(steps[(part > 1).argmax()]), name, is_term)
     return worst[0], worst[1]
 
 

@@ -18,6 +18,7 @@ _WARM_ITERATIONS, _NEARLY = 6, 5.0  # and the shortfall up to which they go on
 _ITERATIONS, _ROUND, _SETTLED = 80, 8, 0.05  # of one descent
 _ROUGH, _LARGEST_PENALTY = 1e-3, 1e12
 _IDLE_ROUNDS = 3
+_TOO_LATE = 0.6  # s before what would be missed, when a stop can no longer help
 
 
 class Recovery:
@@ -27,9 +28,26 @@ class Recovery:
         self._policy, self._wanted = policy, wanted
         self.best: Search | None = None  # the cheapest draft that keeps clear
         self.why = "no plan was found"
-        self._least = np.inf, np.inf
+        self._least, self._due = (np.inf, np.inf), np.inf
 
-    def nearby(self, search: Search | None = None) -> Drafts:
+    def drafts(self, first: Search | None = None) -> Drafts:
+        """Near the plan in force, while the arm goes on. Then, at rest, from other postures."""
+        policy = self._policy
+        yield from self._nearby(first)
+        if (self._due - policy.t) * policy.problem.arm.dt < _TOO_LATE or not policy.halt(self):
+            return
+        try:
+            while not policy.at_rest:
+                yield None
+            last = policy.last_step_to_search()
+            for draft in self._far():
+                yield draft
+                if policy.t >= last:
+                    return
+        finally:
+            policy.resume(self)
+
+    def _nearby(self, search: Search | None) -> Drafts:
         """Go on from a draft, or from the plan in force. Then begin again, more boldly."""
         policy = self._policy
         law, multipliers, damping = policy.law, policy.multipliers, policy.damping
@@ -46,8 +64,7 @@ class Recovery:
         # and would stand in the way of the very steps that move it.
         yield from self._descent(policy.ahead(policy.law), policy.t, awake=False)
 
-    def far(self) -> Drafts:
-        """From other postures, and paths between them. The arm must stand still meanwhile."""
+    def _far(self) -> Drafts:
         policy = self._policy
         start, past = policy.t, policy.ahead(policy.law)
         for guess in _guesses(self._wanted().anchored(past), past, start):
@@ -87,7 +104,7 @@ class Recovery:
         worst = max(shortfalls(point))
         close = intrusion(point.problem, point.trajectory, point.start, point.problem.steps)
         if (rank := (float(bool(close)), worst.size)) < self._least:
-            self._least, self.why = rank, worst.why or close.why
+            self._least, self.why, self._due = rank, close.why if close else worst.why, worst.step
             self.best = None if close else replace(search)
         return worst
 

@@ -1,7 +1,6 @@
 """One execution of a controller, with its own memory."""
 
 import logging
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -55,6 +54,10 @@ class Policy:
     # Only a `CarefulPolicy` ever stops the arm to search.
 
     @property
+    def at_rest(self) -> bool:
+        return False
+
+    @property
     def waiting(self) -> bool:
         """Whether the arm is to stand still, and the task's clock with it."""
         return False
@@ -71,9 +74,15 @@ class Policy:
         """The control that keeps a waiting arm still."""
         raise NotImplementedError
 
-    def halt(self, errand: Iterator[None]) -> bool:
-        """Stop the arm soon, and let `think` run the errand then. False if it cannot wait."""
+    def halt(self, asker: object) -> bool:
+        """Bring the arm to rest until `resume`, if this policy can."""
         return False
+
+    def resume(self, asker: object) -> None:
+        """Go on, unless another has asked for a halt since."""
+
+    def last_step_to_search(self) -> int:
+        return self.problem.steps
 
     def skip_replan(self) -> None:
         """Let the coming step use the gains alone."""

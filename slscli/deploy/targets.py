@@ -37,7 +37,8 @@ def open_source(source: str) -> int:
 
 class LiveTargets:
     """Each new target is first tried on a copy of the plan, one iteration a tick. So the arm never
-    moves towards one that it cannot reach, and no tick takes longer than a replanning one.
+    moves towards one that it cannot reach, and no tick takes longer than a replanning one. It must
+    be ticked while the policy waits too, since the search that it waits for may be a trial.
     """
 
     def __init__(self, descriptor: int, pilot: Pilot, complain: Callable[[str], None]) -> None:

@@ -4,46 +4,49 @@ A trial is a generator, which yields whenever it has done a tick's work.
 """
 
 from collections.abc import Generator
+from contextlib import closing
 from typing import Any
 
-import numpy as np
-
 from slscli.compiler.retarget import retargeted
+from slscli.controller.lookout import intrusion, shortfalls
+from slscli.controller.recovery import Recovery
+from slscli.controller.run import Policy
 from slscli.errors import RunError, quoted
 from slscli.sim.loop import Pilot
-from slscli.solver.isls import Search, replan
+from slscli.solver.isls import Search
+from slscli.solver.objective import Point
 
-_ITERATIONS = 25
+_SOON = 0.3  # s for which a push may leave any plan short
 
 
 def plan_for(pilot: Pilot, changes: dict[str, Any]) -> Generator[None, None, Search]:
     """A plan that meets the task with these targets. If there is none, a RunError says why."""
-    policy = pilot.policy
-    problem, start, future = policy.problem, policy.t, policy.predicted()
+    policy, problem, why = pilot.policy, pilot.policy.problem, ""
     for name, value in changes.items():
-        problem = retargeted(problem, name, value, start)
-    multipliers, damping, why = policy.multipliers, policy.damping, "no plan was found"
-    for _ in range(_ITERATIONS):
-        if (search := replan(problem, future, start, multipliers, damping)) is None:
-            break
-        future, multipliers, damping = search.point.trajectory, search.multipliers, search.damping
-        if not (why := _shortfall(search)):
-            if not (why := (yield from pilot.embodiment.obstacle(future.x[start:]))):
-                return search
-            break
-        yield
-    raise RunError(f"{', '.join(map(quoted, changes))} is unreachable: {why}")
+        problem = retargeted(problem, name, value, policy.t)
+    recovery = Recovery(policy, lambda: problem)
+    with closing(recovery.drafts()) as drafts:
+        for draft in drafts:
+            if draft and draft.law and _will_do(draft, policy):
+                future = draft.point.trajectory.x[draft.point.start :]
+                if not (why := (yield from pilot.embodiment.obstacle(future))):
+                    return draft
+                break
+            yield
+    raise RunError(f"{', '.join(map(quoted, changes))} is unreachable: {why or recovery.why}")
 
 
-def _shortfall(search: Search) -> str:
-    """What the rest of a plan misses or breaks, if anything."""
-    point, problem = search.point, search.problem
-    for cost, whitened in zip(problem.costs, point.costs, strict=True):
-        if cost.tolerance is not None and not np.abs(whitened).max(initial=0) <= 1:
-            return f"{cost.name} would miss by {np.abs(whitened).max():.3g} times its tolerance"
-    for index, bound in enumerate(problem.bounds):
-        lower, upper = bound.aims(point.open[index])
-        beyond = np.maximum(lower - point.bound(index), point.bound(index) - upper) / bound.scale
-        if beyond.max(initial=0) > 0.02:
-            return f"it would break the {bound.name} limit"
-    return ""
+def _will_do(draft: Search, policy: Policy) -> bool:
+    """It keeps clear, and misses nothing that the plan in force would not miss too."""
+    point, t = draft.point, draft.point.start
+    soon = t + round(_SOON / policy.problem.arm.dt) + 1
+    if shortfalls(point, draft.multipliers, soon)[1].size:
+        return False
+    near, far = shortfalls(point, None, soon)
+    if far.size or intrusion(point.problem, point.trajectory, t, soon):
+        return False
+    if not near.size:
+        return True
+    future = policy.ahead(policy.law)
+    held = Point(policy.problem.anchored(future), future, t)
+    return near.size <= 1.5 * shortfalls(held, None, soon)[0].size

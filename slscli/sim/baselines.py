@@ -10,16 +10,18 @@ from slscli.controller.careful import policy_for
 from slscli.controller.run import Policy
 from slscli.controller.solution import Solution
 from slscli.errors import InputError
+from slscli.model.components import Component
 from slscli.problem.problem import Problem
-from slscli.problem.residuals import Comparison, Difference, Past, Residual
+from slscli.problem.residuals import Comparison, Difference, Past, Residual, grip_recalls
 from slscli.problem.terms import Cost
 from slscli.solver.isls import Search
 
 
-def make_policy(name: str, solution: Solution, replanning: bool, watches: bool = False) -> Policy:
-    """For `drive`, which lets it pause."""
+def make_policy(
+    name: str, solution: Solution, replanning: bool, pauses: bool = False, watches: bool = False
+) -> Policy:
     if name == "memory":
-        return policy_for(solution, replanning, True, watches)
+        return policy_for(solution, replanning, pauses, watches)
     if replanning:
         raise InputError(f"replanning uses the memory, so it does not go with the policy {name}")
     return NoMemory(solution) if name == "no-memory" else MpcLqt(solution, name == "mpc-diagonal")
@@ -70,28 +72,30 @@ class MpcLqt(Policy):
     def _diagonal_blocks(self, cost: Cost, past: Past) -> list[Cost]:
         residual = cost.residual
         steps, readers = np.unique(past.first[:, None] + np.arange(past.count), return_counts=True)
-        desired = np.array([self._desired(residual, step) for step in steps])
+        desired = np.array([self._desired(past.source or residual.component, step) for step in steps])
         then = desired[past.first[:, None] - steps[0] + np.arange(past.count)].mean(axis=1)
-        weight, alone = np.sqrt(readers[0]) / past.count, replace(residual, past=None, recalls=())
+        weight, read = np.sqrt(readers[0]) / past.count, past.source or residual.component
+        alone = replace(residual, past=None, recalls=grip_recalls(residual.component, residual.steps))
+        earlier: dict[str, Any] = {"component": read, "steps": steps, "recalls": grip_recalls(read, steps)}
         if isinstance(residual, Difference) and residual.coupling is not None:
             root = weight * cost.root @ residual.coupling
-            source = Difference(residual.component, np.arange(desired.shape[1]), steps, desired)
+            source = Difference(axes=np.arange(desired.shape[1]), target=desired, **earlier)
             target = residual.target + then @ residual.coupling.T
             return [Cost("", source, root), replace(cost, residual=replace(alone, target=target))]
-        turned = replace(alone, steps=steps, target=desired.reshape(-1, 3, 3))
+        turned = replace(alone, target=desired.reshape(-1, 3, 3), **earlier)
         target = residual.target @ then.reshape(-1, 3, 3)
         return [
             Cost("", turned, weight * cost.root),
             replace(cost, residual=replace(alone, target=target)),
         ]
 
-    def _desired(self, residual: Comparison, step: int) -> Array:
+    def _desired(self, component: Component, step: int) -> Array:
         """A viapoint's target on the axes where there is one, and the plan's value elsewhere."""
-        desired = residual.component.value(self._plan, np.array([step]))[0].copy()
+        desired = component.value(self._plan, np.array([step]))[0].copy()
         for cost in self.problem.costs:
             other = cost.residual
             if (
-                other.component is residual.component
+                other.component is component
                 and not other.past
                 and step in other.steps
                 and isinstance(other, Difference)

@@ -36,6 +36,7 @@ class Record:
     measured: bool = False  # by a robot's sensors, so it is held to the robot's own limits
     objects: Array | None = None  # (N, objects, 4, 4), where physics moved them
     widths: Array | None = None  # (N,) between the fingers, where they were measured
+    pauses: list[tuple[int, int]] = field(default_factory=list)  # steps, with the ticks they waited
 
     @classmethod
     def of_plan(cls, solution: Solution) -> "Record":
@@ -78,7 +79,9 @@ class Record:
     def as_json(self) -> dict[str, Any]:
         cost = self.problem.cost(self.trajectory) if self.complete else None
         outcome = {"met": self.met, "fault": self.fault or None, "steps": len(self.motion.u)}
-        return outcome | {"cost": cost} | self.report.as_json()
+        dt = self.problem.arm.dt
+        pauses = [{"time": step * dt, "duration": ticks * dt} for step, ticks in self.pauses]
+        return outcome | {"cost": cost, "pauses": pauses} | self.report.as_json()
 
     def save(self, path: PathLike) -> None:
         if Path(path).suffix.lower() == ".csv":
@@ -100,6 +103,7 @@ def _pack(record: Record) -> Arrays:
         "fault": record.fault,
         "measured": record.measured,
         "changes": [asdict(change) for change in record.changes],
+        "pauses": record.pauses,
     }
     arrays = {
         "time": record.times,

@@ -1,5 +1,10 @@
 """Run a controller on its own model."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
 import numpy as np
 
 from slscli.controller.solution import Solution
@@ -8,6 +13,7 @@ from slscli.sim.loop import Outcome, Pilot, drive
 from slscli.sim.model_plant import ModelPlant
 from slscli.sim.record import Record
 from slscli.sim.scenario import Scenario
+from slscli.sim.statistics import statistics
 
 
 def simulate(
@@ -17,7 +23,7 @@ def simulate(
     policy: str = "memory",
     replan: bool = False,
 ) -> Record:
-    pilot = Pilot(make_policy(policy, solution, replan))
+    pilot = Pilot(make_policy(policy, solution, replan, pauses=True))
     plant = ModelPlant(solution.problem, scenario, np.random.default_rng(seed))
 
     def apply_changes(_: Outcome) -> None:
@@ -28,4 +34,21 @@ def simulate(
     with np.errstate(all="ignore"):
         drive(pilot, plant, apply_changes, outcome := Outcome())
     label = "replanning" if replan else policy.replace("no-", "no ")
-    return Record(solution, label, plant.history, pilot.changes, outcome.ticks, outcome.fault)
+    record = Record(solution, label, plant.history, pilot.changes, outcome.ticks, outcome.fault)
+    return replace(record, pauses=list(outcome.pauses.items()))
+
+
+def simulate_runs(
+    solution: Solution,
+    scenario: Scenario,
+    seeds: range,
+    policy: str,
+    replan: bool,
+    progress: Callable[[int], None] | None = None,
+) -> tuple[Record, dict[str, Any]]:
+    """The first run, and the report on them all."""
+    records = (simulate(solution, scenario, seed, policy, replan) for seed in seeds)
+    first = next(records)
+    if len(seeds) == 1:
+        return first, first.as_json()
+    return first, statistics(chain([first], records), progress)

@@ -1,15 +1,9 @@
 """Replanning round an obstacle: python -m benchmarks.retargets [COUNT [FIRST_SEED]] [--no-pause]"""
 
-import sys
-from collections import Counter
-
 import numpy as np
 
-from benchmarks.tasks import GRASP, solved
-from benchmarks.timing import print_table
+from benchmarks.tasks import GRASP
 from slscli.controller.careful import policy_for
-from slscli.model.trajectory import Trajectory
-from slscli.problem.contacts import CLEARANCES
 from slscli.sim.loop import Change, Outcome, Pilot, drive
 from slscli.sim.model_plant import ModelPlant
 from slscli.sim.record import Record

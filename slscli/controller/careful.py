@@ -30,7 +30,7 @@ _SLIGHT = 3.0  # a shortfall
 def policy_for(
     solution: Solution, replanning: bool, pauses: bool = False, watches: bool = False
 ) -> Policy:
-    """With `pauses`, the task's clock stops for a search. `watches` looks ahead on the gains too."""
+    """With `pauses` the task's clock stops for a search. `watches` looks ahead on gains too."""
     if solution.problem.clearance and (replanning or watches):
         return CarefulPolicy(solution, replanning, pauses)
     return Policy(solution, replanning)
@@ -126,7 +126,7 @@ class CarefulPolicy(Policy):
         if self._is_lent or (self._spared == self.t and not self.waiting):
             return None
         if self._drafts is None:
-            return self._replan() if self.replanning else None
+            return self._iterate() if self.replanning else None
         try:
             return next(self._drafts)
         except Exception as error:  # whatever went wrong, a moving robot still needs its command

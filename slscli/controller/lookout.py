@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slscli.arrays import Array
 from slscli.errors import printable
 from slscli.model.trajectory import Trajectory
 from slscli.problem.clearance import CLEARANCE
 from slscli.problem.problem import Problem
+from slscli.problem.residuals import Residual
 from slscli.solver.multipliers import Multiplier
 from slscli.solver.objective import Point
 
@@ -38,7 +40,7 @@ def shortfalls(
     With multipliers, the bounds that sleep are left out.
     """
     problem, worst = point.problem, [Shortfall(), Shortfall()]
-    found = [
+    found: list[tuple[Array, Residual, str, bool]] = [
         (np.abs(whitened), cost.residual, cost.name, True)
         for cost, whitened in zip(problem.costs, point.costs, strict=True)
         if cost.tolerance is not None and whitened.size

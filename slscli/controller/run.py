@@ -46,8 +46,8 @@ class Policy:
 
     def command(self, x: Array) -> Array:
         """What the dynamics' input should be now, before the guard."""
-        if self.replanning and self._spared != self.t and (search := self._replan()):
-            self.adopt(search)
+        if self.replanning and self._spared != self.t:
+            self._replan()
         self.aim()
         return self.law.control(self.t, x, self.registers)
 
@@ -88,7 +88,11 @@ class Policy:
         """Let the coming step use the gains alone."""
         self._spared = self.t
 
-    def _replan(self) -> Search | None:
+    def _replan(self) -> None:
+        if search := self._iterate():
+            self.adopt(search)
+
+    def _iterate(self) -> Search | None:
         try:
             with np.errstate(all="ignore"):
                 future = self.ahead(self.law)

@@ -48,7 +48,11 @@ def deviations(argument: str, given: Any) -> list[str]:
 
 
 def count(argument: str, given: Any, least: int, most: int) -> int:
-    if isinstance(given, bool) or not isinstance(given, Integral) or not least <= int(given) <= most:
+    if (
+        isinstance(given, bool)
+        or not isinstance(given, Integral)
+        or not least <= int(given) <= most
+    ):
         raise InputError(f"{argument} must be a whole number from {least} to {most:,}")
     return int(given)
 

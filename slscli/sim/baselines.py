@@ -72,11 +72,19 @@ class MpcLqt(Policy):
     def _diagonal_blocks(self, cost: Cost, past: Past) -> list[Cost]:
         residual = cost.residual
         steps, readers = np.unique(past.first[:, None] + np.arange(past.count), return_counts=True)
-        desired = np.array([self._desired(past.source or residual.component, step) for step in steps])
+        desired = np.array(
+            [self._desired(past.source or residual.component, step) for step in steps]
+        )
         then = desired[past.first[:, None] - steps[0] + np.arange(past.count)].mean(axis=1)
         weight, read = np.sqrt(readers[0]) / past.count, past.source or residual.component
-        alone = replace(residual, past=None, recalls=grip_recalls(residual.component, residual.steps))
-        earlier: dict[str, Any] = {"component": read, "steps": steps, "recalls": grip_recalls(read, steps)}
+        alone = replace(
+            residual, past=None, recalls=grip_recalls(residual.component, residual.steps)
+        )
+        earlier: dict[str, Any] = {
+            "component": read,
+            "steps": steps,
+            "recalls": grip_recalls(read, steps),
+        }
         if isinstance(residual, Difference) and residual.coupling is not None:
             root = weight * cost.root @ residual.coupling
             source = Difference(axes=np.arange(desired.shape[1]), target=desired, **earlier)

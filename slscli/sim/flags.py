@@ -3,22 +3,19 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.compiler.arms import START_BEYOND
 from slscli.compiler.retarget import retargeted
 from slscli.compiler.terms import select
 from slscli.compiler.timeline import Timeline
 from slscli.compiler.values import vector
 from slscli.errors import quoted
-from slscli.model.limits import Limits
 from slscli.problem.problem import Noise, Problem
 from slscli.sim.loop import Change
-from slscli.sim.scenario import Force, Push, Scenario, planned_start, state_parts
+from slscli.sim.scenario import Push, Scenario, planned_start, state_parts
 from slscli.spec import tree
 from slscli.spec.document import Document, Findings, Place
 from slscli.spec.quantities import Values, parse_values

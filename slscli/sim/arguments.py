@@ -1,18 +1,53 @@
 """The arguments of `slscli.simulate`, written out as the flags that say the same."""
 
 import json
+import logging
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
-from slscli.errors import InputError, unknown
+from slscli.controller.solution import Solution
+from slscli.errors import InputError
+from slscli.sim.flags import ScenarioFlags
+from slscli.sim.record import Record
+from slscli.sim.simulate import simulate_runs
 from slscli.spec.tree import plain
 
-POLICIES = "memory", "no-memory", "mpc-diagonal", "mpc-uncorrelated"
+K = TypeVar("K")
+By = Mapping[K, Any]  # values by part or by time
 _RANDOM = "up_to"
 
 
-def by_part(argument: str, given: Any, draws: bool = False) -> list[str]:
+def simulate_given(
+    solution: Solution,
+    start: Any,
+    push: Any,
+    retarget: Any,
+    process_noise: Any,
+    sensor_noise: Any,
+    delay: Any,
+    replan: bool,
+    policy: Any,
+    runs: Any,
+    seed: Any,
+) -> tuple[Record, dict[str, Any]]:
+    flags = ScenarioFlags(solution.problem, in_python=True)
+    scenario = flags.scenario(
+        _by_part("start", start, draws=True),
+        _by_time("push", push, draws=True),
+        _by_time("retarget", retarget),
+        _deviations("process_noise", process_noise),
+        _deviations("sensor_noise", sensor_noise),
+        _count("delay", delay, 0, 10),
+    )
+    for notice in flags.finish():
+        logging.getLogger("slscli").warning(notice)
+    first = _count("seed", seed, 0, 2**63)
+    seeds = range(first, first + _count("runs", runs, 1, 10**6))
+    return simulate_runs(solution, scenario, seeds, str(policy).casefold(), bool(replan))
+
+
+def _by_part(argument: str, given: Any, draws: bool = False) -> list[str]:
     """`{PART: VALUES}`. Where there are draws, the values may be `{"up_to": SIZE}`."""
     if given is None:
         return []
@@ -26,7 +61,7 @@ def by_part(argument: str, given: Any, draws: bool = False) -> list[str]:
     ]
 
 
-def by_time(argument: str, given: Any, draws: bool = False) -> list[str]:
+def _by_time(argument: str, given: Any, draws: bool = False) -> list[str]:
     """`{TIME: {NAME: VALUES}}`"""
     if given is None:
         return []
@@ -37,17 +72,17 @@ def by_time(argument: str, given: Any, draws: bool = False) -> list[str]:
     return [
         f"{_text(time)}:{text}"
         for time, values in given.items()
-        for text in by_part(f"each time of {argument}", values, draws)
+        for text in _by_part(f"each time of {argument}", values, draws)
     ]
 
 
-def deviations(argument: str, given: Any) -> list[str]:
+def _deviations(argument: str, given: Any) -> list[str]:
     """By part, or for the whole state."""
     is_bare = given is not None and not isinstance(given, Mapping)
-    return [_text(given)] if is_bare else by_part(argument, given)
+    return [_text(given)] if is_bare else _by_part(argument, given)
 
 
-def count(argument: str, given: Any, least: int, most: int) -> int:
+def _count(argument: str, given: Any, least: int, most: int) -> int:
     if (
         isinstance(given, bool)
         or not isinstance(given, Integral)
@@ -55,12 +90,6 @@ def count(argument: str, given: Any, least: int, most: int) -> int:
     ):
         raise InputError(f"{argument} must be a whole number from {least} to {most:,}")
     return int(given)
-
-
-def policy_name(given: Any) -> str:
-    if (name := str(given).casefold()) not in POLICIES:
-        raise InputError(unknown("policy", name, POLICIES))
-    return name
 
 
 def _text(value: Any) -> str:

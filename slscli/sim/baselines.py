@@ -9,12 +9,14 @@ from slscli.arrays import Array
 from slscli.controller.careful import policy_for
 from slscli.controller.run import Policy
 from slscli.controller.solution import Solution
-from slscli.errors import InputError
+from slscli.errors import InputError, unknown
 from slscli.model.components import Component
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Comparison, Difference, Past, Residual, grip_recalls
 from slscli.problem.terms import Cost
 from slscli.solver.isls import Search
+
+_POLICIES = "memory", "no-memory", "mpc-diagonal", "mpc-uncorrelated"
 
 
 def make_policy(
@@ -22,6 +24,8 @@ def make_policy(
 ) -> Policy:
     if name == "memory":
         return policy_for(solution, replanning, pauses, watches)
+    if name not in _POLICIES:
+        raise InputError(unknown("policy", name, _POLICIES))
     if replanning:
         raise InputError(f"replanning uses the memory, so it does not go with the policy {name}")
     return NoMemory(solution) if name == "no-memory" else MpcLqt(solution, name == "mpc-diagonal")

@@ -91,9 +91,13 @@ class Record:
             write_archive(path, "run", _pack(self))
 
 
-def require_run_path(path: PathLike, controller: PathLike) -> None:
+def require_run_suffix(path: PathLike) -> None:
     if Path(path).suffix.lower() not in (".npz", ".csv"):
         raise FileError(f"cannot write {path}: a run is saved as .npz or .csv")
+
+
+def require_run_path(path: PathLike, controller: PathLike) -> None:
+    require_run_suffix(path)
     require_writable(path, source=controller)
 
 

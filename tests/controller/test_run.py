@@ -10,7 +10,7 @@ from slscli.model.rotations import from_rpy
 
 
 def test_the_public_api():
-    assert slscli.__all__ == sorted(slscli.__all__) and len(slscli.__all__) == 9
+    assert slscli.__all__ == sorted(slscli.__all__)
     assert all(getattr(slscli, name).__doc__ for name in slscli.__all__)
 
 

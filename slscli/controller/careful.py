@@ -64,6 +64,10 @@ class CarefulPolicy(Policy):
         return self._danger if self.at_rest and not self._drafts else ""
 
     @property
+    def iterates(self) -> bool:
+        return self.replanning or self._drafts is not None
+
+    @property
     def _is_lent(self) -> bool:
         """Whether the arm stops for a search that is another's to advance."""
         return self._halter is not None and self._halter is not self._recovery

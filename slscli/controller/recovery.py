@@ -7,6 +7,7 @@ import numpy as np
 
 from slscli.controller.lookout import Shortfall, intrusion, shortfalls
 from slscli.controller.run import Policy
+from slscli.controller.solution import Solution
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import Problem
 from slscli.solver.isls import Search, Stop, replan
@@ -107,6 +108,12 @@ class Recovery:
             self._least, self.why, self._due = rank, close.why if close else worst.why, worst.step
             self.best = None if close else replace(search)
         return worst
+
+
+def rehearse(solution: Solution) -> None:
+    """Load what a search needs, so that no tick has to."""
+    if (problem := solution.problem).clearance:
+        next(filter(None, _guesses(problem, solution.plan, 0)), None)
 
 
 def _guesses(problem: Problem, past: Trajectory, start: int) -> Iterator[Trajectory | None]:

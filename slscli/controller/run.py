@@ -84,6 +84,11 @@ class Policy:
     def last_step_to_search(self) -> int:
         return self.problem.steps
 
+    @property
+    def iterates(self) -> bool:
+        """Whether the coming step takes an iteration, unless it is skipped."""
+        return self.replanning
+
     def skip_replan(self) -> None:
         """Let the coming step use the gains alone."""
         self._spared = self.t

@@ -1,0 +1,1 @@
+"""From recordings to the text of a task."""

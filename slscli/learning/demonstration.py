@@ -1,0 +1,65 @@
+"""One recording, in SI and at an even rate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pinocchio as pin
+
+from slscli.arrays import Array
+
+RATE = 100  # Hz
+LEVER = 0.1  # m that a turn of one radian counts for
+
+
+@dataclass(frozen=True, eq=False)
+class Demonstration:
+    """A pose is a position, followed, if it was recorded, by a quaternion (x, y, z, w) of length
+    2 · LEVER. The distance between two poses then counts a turn as LEVER says.
+    """
+
+    name: str
+    poses: Array  # (N, 3) or (N, 7)
+    opening: Array | None = None  # (N,) of the gripper, in m or scaled to be like it
+    posture: Array | None = None  # the joints at the start
+
+
+def evenly(time: Array, values: Array, seconds: float) -> Array:
+    """Samples (N, k) from time 0 on, at RATE: averaged where dense, and joined where sparse."""
+    bins = np.rint(time.clip(-1 / RATE, seconds + 1 / RATE) * RATE + 1).astype(np.intp)
+    counts = np.bincount(bins)
+    filled = np.flatnonzero(counts)
+    when, *means = (np.bincount(bins, row)[filled] / counts[filled] for row in (time, *values.T))
+    grid = np.arange(round(seconds * RATE) + 1) / RATE
+    return np.column_stack([np.interp(grid, when, mean) for mean in means])
+
+
+def unflipped(quaternions: Array) -> Array:
+    """The same turns, of unit length, each with the sign that is nearer to the one before."""
+    flips = np.einsum("ij,ij->i", quaternions[1:], quaternions[:-1]) < 0
+    signs = 1 - 2 * (np.append(0, np.cumsum(flips)) % 2)
+    return quaternions * (signs / np.sqrt(np.einsum("ij,ij->i", quaternions, quaternions)))[:, None]
+
+
+def with_like_signs(demonstrations: list[Demonstration]) -> list[Demonstration]:
+    """So that quaternions can be averaged across demonstrations."""
+    if demonstrations[0].poses.shape[1] == 3:
+        return demonstrations
+    starts = np.array([shown.poses[0, 3:] for shown in demonstrations])
+    signs = np.where(starts @ np.linalg.svd(starts)[2][0] < 0, -1, 1)
+    return [
+        replace(shown, poses=shown.poses * np.repeat([1, sign], [3, 4]))
+        for shown, sign in zip(demonstrations, signs, strict=True)
+    ]
+
+
+def rotation_of(pose: Array) -> Array:
+    return np.array(pin.Quaternion(pose[3:] / np.linalg.norm(pose[3:])).toRotationMatrix())
+
+
+def deviations(poses: Array, centre: Array) -> Array:
+    """From `centre` to each of `poses`: the shift, then any rotation vector, in world axes."""
+    shifts = poses[:, :3] - centre[:3]
+    if poses.shape[1] == 3:
+        return shifts
+    back = rotation_of(centre).T
+    return np.hstack([shifts, [pin.log3(rotation_of(pose) @ back) for pose in poses]])

@@ -11,6 +11,7 @@ from slscli.errors import quoted, unknown
 from slscli.model.rotations import from_quaternion, from_rpy
 from slscli.spec.document import AlreadyReported, Place
 from slscli.spec.fields import ROTATION_FORMS
+from slscli.spec.habits import uncurled
 from slscli.spec.quantities import Values, parse_number
 
 
@@ -23,7 +24,7 @@ def spelt_as(name: str, known: Collection[str]) -> str | None:
 
 
 def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold().strip()
+    return unicodedata.normalize("NFC", uncurled(name)).casefold().strip()
 
 
 def find(

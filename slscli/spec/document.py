@@ -9,6 +9,7 @@ from typing import Any
 
 from slscli.errors import Error, InputError, printable
 from slscli.spec import tree
+from slscli.spec.habits import hint
 from slscli.spec.text import read_text
 
 Key = str | int
@@ -21,12 +22,14 @@ class Findings:
 
     mistakes: list[tuple[str, int, str]] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    raised: InputError | None = None
 
     def raise_any(self) -> None:
         if self.mistakes:
             texts = [text for *_, text in sorted(dict.fromkeys(self.mistakes), key=lambda m: m[:2])]
             more = [f"… and {len(texts) - _MOST_SHOWN} more"] if len(texts) > _MOST_SHOWN else []
-            raise InputError("\n".join(texts[:_MOST_SHOWN] + more))
+            self.raised = InputError("\n".join(texts[:_MOST_SHOWN] + more))
+            raise self.raised
 
 
 class Mistake(Exception):
@@ -71,6 +74,8 @@ class Document:
     def record(self, line: int, message: str) -> None:
         text = f"{self.name}:{line}: {message}" if line else f"{self.name}: {message}"
         if 0 < line <= len(self.lines) and (source := self.lines[line - 1].strip()):
+            if (cause := hint(source)) and cause not in text:
+                text = f"{text.removesuffix('.')}{'' if text.endswith('?') else '.'} {cause}"
             text += f"\n    {printable(source[:160])}"
         self.findings.mistakes.append((self.name, line, text))
 
@@ -170,7 +175,9 @@ class Place:
                 mistake.place.report(mistake.message)
             self.drop()
         except Error as error:
-            if re.match(r".*:\d+: ", str(error)):  # it names a file and a line of its own
+            if error is self.document.findings.raised:
+                pass  # it only lists what is recorded already
+            elif re.match(r".*:\d+: ", str(error)):  # it names a file and a line of its own
                 self.document.findings.mistakes.append(("", 0, str(error)))
             else:
                 self.report(str(error))

@@ -12,6 +12,7 @@ from typing import Any
 import yaml
 
 from slscli.errors import InputError, quoted
+from slscli.spec.habits import hint, mended, uncurled
 
 MAX_DEPTH = 32
 MAX_VALUES = 300_000  # with every alias counted as what it stands for
@@ -38,8 +39,9 @@ class Halt(Exception):
 
 def parse(text: str) -> tuple[Any, list[tuple[int, str]]]:
     """The tree, and the mistakes (line, message) that did not stop the reading. May raise Halt."""
+    text = mended(text)
     try:
-        builder = _Builder(text.replace("\xa0", " "))  # as pasted from a web page
+        builder = _Builder(text)
         return builder.document(), builder.mistakes
     except yaml.MarkedYAMLError as error:
         raise _explain(error, text.split("\n")) from error
@@ -57,6 +59,14 @@ def _explain(error: yaml.MarkedYAMLError, lines: list[str]) -> Halt:
     if tabbed:
         also = f" (also on lines {', '.join(map(str, tabbed[1:9]))})" if tabbed[1:] else ""
         return Halt(tabbed[0], f"a tab indents this line{also}. Indent with spaces")
+    if (
+        error.context_mark
+        and not hint(lines[line - 1])
+        and hint(lines[min(error.context_mark.line, len(lines) - 1)])
+    ):
+        line = error.context_mark.line + 1
+    elif line > 1 and not hint(lines[line - 1]) and hint(lines[line - 2]):
+        line -= 1  # which ran on into this one
     context = (
         f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
     )
@@ -95,6 +105,7 @@ class _Builder:
             raise Halt(_line(event), f"the tag {quoted(event.tag)} is not supported. Remove it")
         if type(event) is yaml.ScalarEvent:
             node = None if event.value in _NULLS and not event.style else event.value
+            node = node and uncurled(node)
         elif type(event) is yaml.SequenceStartEvent:
             node = self._list(depth + 1)
         else:
@@ -141,6 +152,11 @@ class _Builder:
             key = self._node(event, depth)
             key = getattr(event, "value", key)
             value = self._node(after := next(self.events), depth)
+            if isinstance(key, str) and _lacks_space(event, after):  # as in {q:ready}
+                key, value = map(uncurled, key.split(":", 1))
+                after = yaml.ScalarEvent(
+                    None, None, (True, False), value, event.start_mark, event.end_mark
+                )
             if not isinstance(key, str):
                 self.mistakes.append((_line(event), "a key must be a plain name"))
             elif value is None and _split_number(previous, event):  # as in {dt: 0,02}
@@ -171,6 +187,15 @@ class _Builder:
 
 def _line(event: Any) -> int:
     return event.start_mark.line + 1
+
+
+def _lacks_space(key: Any, value: Any) -> bool:
+    """Whether a key holds a colon, and nothing stands after it."""
+    if not all(type(event) is yaml.ScalarEvent and not event.style for event in (key, value)):
+        return False
+    return (
+        ":" in key.value[1:-1] and not value.value and value.start_mark.index <= key.end_mark.index
+    )
 
 
 def _split_number(whole: Any, fraction: Any) -> bool:

@@ -49,7 +49,7 @@ def _message(model: type[Section], path: tuple[Key, ...], error: Any) -> str:
     if kind == "extra_forbidden" or (
         kind == "model_type" and key not in keys and nearest(key, keys)
     ):
-        advice = " Put a space after the colon." if ":" in key else ""
+        advice = " Put a space after the colon" if ":" in key else ""
         return unknown("key", key, keys) + advice
     if kind == "value_error":
         return str(error["ctx"]["error"])

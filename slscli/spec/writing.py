@@ -7,6 +7,7 @@ from typing import Any
 
 import yaml
 
+from slscli.errors import printable
 from slscli.files import bundled
 from slscli.spec.task import Task
 
@@ -25,6 +26,7 @@ def task_text(task: dict[str, Any], folder: Path) -> str:
             _tag("map"), [(_node(key, 0), _node(value, depth))], flow_style=False
         )
         text = yaml.serialize(node, width=10**9, allow_unicode=True)
+        text = "\n".join(map(printable, text.split("\n")))  # YAML has the same escapes
         sections.append(f"\n{text}\n" if depth and value else text)
     return "".join(sections).replace("\n\n\n", "\n\n").strip("\n")
 

@@ -1,10 +1,12 @@
 """Terms on objects and in their frames, and objects that are found elsewhere in a run."""
 
+import coal
 import numpy as np
 import pinocchio as pin
 import pytest
 from helpers import READY, arm_task, panda_pose, problem_of, refusal, roll_out, shipped, solve
 from model.test_jacobians import assert_derivative, random_rows, through_registers
+from problem.test_scene import arm_distance
 
 import slscli
 from slscli.api import solution_of
@@ -186,13 +188,13 @@ def test_named_targets_follow_their_object_and_can_be_named_anew():
 
 def test_the_clearance_follows_an_obstacle_that_moves_into_the_way():
     controller = solve(hovering())
-    there = panda_pose(controller.x[55])[:3, 3] + [0, 0.01, -0.02]
+    there = (panda_pose(controller.x[45]) @ [0, 0.06, 0, 1])[:3]
     x, _ = roll_out(controller, {2: lambda run: run.retarget("post", there)}, replan=True)
-    fingers = [panda_pose(q, "panda_leftfinger")[:3, 3] for q in x]
-    assert (
-        np.linalg.norm(np.array([panda_pose(q)[:3, 3] for q in x] + fingers) - there, axis=1).min()
-        > 0.03
+    planned, run = (
+        min(arm_distance(q, coal.Sphere(0.02), pose(there)) for q in way[20:80])
+        for way in (controller.x, x)
     )
+    assert planned < 0 and run > 0.009
     assert panda_pose(x[-1])[:3, 3] == pytest.approx([0.5, 0, 0.2], abs=1e-3)
 
 

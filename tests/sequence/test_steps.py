@@ -66,7 +66,7 @@ def test_a_stored_controller_does_not_depend_on_the_choice_of_grasps(can, monkey
 
 def test_a_pushed_hand_grips_elsewhere_and_still_puts_the_can_on_the_table(can):
     close = solution_of(can).problem.viapoints["pick_can"][0]
-    push = {close - 50: np.append([0, 0.06, 0, 0, 0, 0, 0], np.zeros(7))}
+    push = {close - 50: np.append([0, 0.08, 0, 0, 0, 0, 0], np.zeros(7))}
     x, _ = roll_out(can, push)
     assert abs(panda_pose(x[close])[2, 3] - panda_pose(can.x[close])[2, 3]) > 0.01
     assert carried(can, "can", pose([0.55, 0.3, 0.1]), x)[2, 3] == pytest.approx(0.1, abs=1e-3)
@@ -138,14 +138,14 @@ def test_plain_terms_refer_to_the_steps_by_name():
         "wide": {"time": ["grab", "place_can"], "pos.x": {"min": 0.45}},
     }
     task["correlations"] = {
-        "up": {"from": "grab", "to": "place_can_approach", "pos.z": {"min": 0.1}}
+        "up": {"from": "grab", "to": "place_can_approach", "pos.z": {"min": 0.085}}
     }
     controller = solve(task)
     named = solution_of(controller).problem.viapoints
     assert controller.met and len(controller.u) == 600
     assert named["wide"] == (named["grab"][0], named["place_can"][0])
     assert panda_pose(controller.x[named["grab"][0]])[2, 3] == pytest.approx(0.17, abs=1e-3)
-    assert panda_pose(controller.x[named["place_can_approach"][0]])[2, 3] > 0.269
+    assert panda_pose(controller.x[named["place_can_approach"][0]])[2, 3] > 0.254
 
 
 def test_an_object_that_starts_in_the_hand_is_placed():

@@ -148,6 +148,8 @@ class Handling:
         assert action.object is not None
         space, index, reach = self.space, action.object, self.space.reach
         goals, extra, free = self._goals(action, before, upright)
+        room = self._with_room(action, goals, before.poses)
+        goals, extra = goals[room], extra[room]
         in_hand, stuck = (
             np.linalg.solve(before.tip, before.poses[index]),
             Stuck("it is out of reach"),
@@ -169,6 +171,19 @@ class Handling:
             except Stuck as failure:
                 stuck = failure if failure.progress > stuck.progress else stuck
         raise stuck
+
+    def _with_room(self, action: Action, goals: Array, poses: Array) -> list[int]:
+        """The goals at which the object fits. If there is none, no other grasp would help."""
+        assert action.object is not None
+        size = float(np.linalg.norm(self.space.scene.objects[action.object].shape.size))
+        if self.space.reach.is_beyond(goals[0, :3, 3], size):
+            raise action.place.mistake("the arm cannot do this: it is out of reach")
+        there = np.repeat(poses[None], len(goals), axis=0)
+        there[:, action.object] = goals
+        whys = [self.space.crowding(action.object, scene) for scene in there]
+        if all(whys):
+            raise action.place.mistake(f"there is no room: {whys[0]}")
+        return [i for i, why in enumerate(whys) if not why]
 
     def _goals(self, action: Action, before: Stop, upright: Array) -> tuple[Array, Array, bool]:
         """The object's poses, what each costs, and whether it may turn as it likes."""

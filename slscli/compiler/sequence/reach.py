@@ -35,6 +35,8 @@ class Reach:
         offsets = [*tree.placement[self._chain[1:], :3, 3], robot.tip.placement[:3, 3]]
         # About 1 for an arm as large as a person's, and what heights and distances scale with.
         self.size = float(np.clip(np.linalg.norm(offsets, axis=1).sum() / 1.1, 0.25, 1.25))
+        sliding = np.flatnonzero(tree.prismatic[self._chain] & (tree.driver[self._chain] >= 0))
+        self._length = np.inf if len(sliding) else np.linalg.norm(offsets, axis=1).sum()
         base = self._data.oMi[int(self._chain[0])] if len(self._chain) else pin.SE3.Identity()
         self.base, first = np.array(base.translation), self._chain[:1]
         turns = ~tree.prismatic[first] & (tree.driver[first] == 0)
@@ -54,6 +56,10 @@ class Reach:
             found = pin.getJointJacobian(model, data, joint, pin.LOCAL_WORLD_ALIGNED)
             jacobians[i] = found.reshape(6, -1)
         return poses, jacobians @ self._spread
+
+    def is_beyond(self, point: Array, spare: float = 0.0) -> bool:
+        """Whether the arm is too short for a point even when it is stretched out."""
+        return bool(np.linalg.norm(point - self.base) > self._length + spare)
 
     def bearing(self, point: Array) -> float:
         """The angle about the vertical at which the base sees a point."""

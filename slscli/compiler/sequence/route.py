@@ -14,7 +14,7 @@ from slscli.model import standing
 from slscli.model.rotations import from_rotation_vector, placement, rotation_vector
 
 Route = list[list[Stop]]  # the stops of each step
-_COMPARED, _MOST_TRIED = 2, 60  # grasps that work, and that can be picked up at all
+_COMPARED, _MOST_TRIED = 2, 30  # grasps that work, and that can be picked up at all
 _AT_EASE = 0.6  # the strain up to which a grasp is taken without a look at less likely ones
 _SCATTERED, _LINE_POINTS = 24, 8
 
@@ -120,6 +120,8 @@ def moved(space: Workspace, action: Action, before: Stop) -> Stop:
         return before.moved("", q, reach.tips(q)[0])
     position = before.tip[:3, 3] if action.position is None else action.position
     goal = placement(position, before.tip[:3, :3] if action.rotation is None else action.rotation)
+    if reach.is_beyond(position):
+        raise action.place.mistake("the arm cannot do this: it is out of reach")
     stuck = Stuck("it is out of reach")
     # With no orientation, the hand keeps the one that it has, or else its tilt, if it can.
     for held in (3, 2, 0) if action.rotation is None else (3,):

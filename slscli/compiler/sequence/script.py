@@ -17,7 +17,7 @@ from slscli.model.rotations import rotation_vector, with_z_along
 from slscli.model.scene import TABLE, Scene
 
 _NEAR, _HEIGHT, _TURN, _STILL = "2 mm", "1 mm", "1 deg", "0.03"  # tolerances
-_PASSING, _FACING, _PREFERRED, _HINT = "1e5", "1e3", "100", "1"  # precisions
+_PASSING, _FACING, _PREFERRED, _ALONG, _HINT = "1e5", "1e3", "100", "40", "1"  # precisions
 
 
 class Script:
@@ -119,7 +119,7 @@ class Script:
         if grasp.slide and slide is not None:
             ends = anchor[slide] + (grasp.slide[0] @ pose[:3, slide]) * np.array(grasp.slide[1:])
             lowest, highest = numbers(np.sort(ends))
-            along = {"target": numbers(anchor[slide]), "precision": _PREFERRED}
+            along = {"target": numbers(anchor[slide]), "precision": _ALONG}
             terms[f"{next(iter(terms))}.{'xyz'[slide]}"] = along | {"min": lowest, "max": highest}
         self._act(leg, "close", terms | _hint(leg))
         lifted = self._stop(lift, {})

@@ -9,7 +9,17 @@ from typing import TYPE_CHECKING, Any
 from slscli.errors import Error
 
 if TYPE_CHECKING:
-    from slscli.api import Controller, Run, Task, load_controller, load_task, solve
+    from slscli.api import (
+        Controller,
+        Run,
+        Simulation,
+        Task,
+        load_controller,
+        load_task,
+        simulate,
+        solve,
+    )
+    from slscli.learning.learnt import LearntTask, learn
     from slscli.model.custom import CustomComponent, CustomDynamics
 
 __all__ = [
@@ -17,16 +27,30 @@ __all__ = [
     "CustomComponent",
     "CustomDynamics",
     "Error",
+    "LearntTask",
     "Run",
+    "Simulation",
     "Task",
+    "learn",
     "load_controller",
     "load_task",
+    "simulate",
     "solve",
 ]
 
 # Imported at first use, so that `slscli --help` and `slscli check` do not wait for the solver.
 _HOMES = {
-    "api": ("Controller", "Run", "Task", "load_controller", "load_task", "solve"),
+    "api": (
+        "Controller",
+        "Run",
+        "Simulation",
+        "Task",
+        "load_controller",
+        "load_task",
+        "simulate",
+        "solve",
+    ),
+    "learning.learnt": ("LearntTask", "learn"),
     "model.custom": ("CustomComponent", "CustomDynamics"),
 }
 

@@ -1,6 +1,7 @@
 """The public classes and functions. They wrap the inside, which never takes or reads them."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -9,15 +10,18 @@ from numpy.typing import ArrayLike
 from slscli.arrays import Array
 from slscli.compiler.task import Compiled, read_task
 from slscli.controller.archive import write_archive
+from slscli.controller.careful import policy_for
 from slscli.controller.controller_file import load_solution, pack
 from slscli.controller.matrices import save_matrices
-from slscli.controller.planning import plan
+from slscli.controller.planning import TIME_LIMIT, plan
 from slscli.controller.review import Review, review
 from slscli.controller.run import Policy
 from slscli.controller.solution import Solution
 from slscli.errors import InputError
 from slscli.files import PathLike
 from slscli.model.custom import CustomComponent, CustomDynamics
+from slscli.sim.arguments import By, simulate_given
+from slscli.sim.record import Record, require_run_suffix
 from slscli.solver.isls import Stop
 
 
@@ -44,6 +48,11 @@ class Run:
     @property
     def done(self) -> bool:
         return self._policy.t >= self._policy.problem.steps
+
+    @property
+    def paused(self) -> bool:
+        """Whether the next `step` only holds the arm still for a search, and is not counted."""
+        return self._policy.waiting
 
     def step(self, x: ArrayLike) -> Array:
         """The control (m,) for the measured state: [q, dq], [pos, vel] or x. One call a step."""
@@ -110,12 +119,17 @@ class Controller:
             "iterations": self.iterations,
             "cost": self.cost,
             **self._verdict.report.as_json(self._verdict.spreads),
-            "notes": list(self._verdict.notes),
+            "notes": [*self._solution.causes, *self._verdict.notes],
         }
 
-    def start(self, replan: bool = False) -> Run:
-        """A new run. With `replan`, each step also improves what is left of the plan."""
-        return Run(Policy(self._solution, replan))
+    def start(self, replan: bool = False, *, pause: bool = False) -> Run:
+        """A new run. With `replan`, each step also improves what is left of the plan.
+
+        With `pause` too, the task's clock may stop while the arm stands still for a search.
+        """
+        if pause and not replan:
+            raise InputError("a run pauses to search for a new plan, so `pause` needs `replan`")
+        return Run(policy_for(self._solution, replan, pause))
 
     def save(self, path: PathLike) -> None:
         """Write the controller file, whole or not at all."""
@@ -124,6 +138,29 @@ class Controller:
     def save_matrices(self, folder: PathLike) -> None:
         """Write the paper's Q, R, K, k, Φx and Φu into a folder, one file each."""
         save_matrices(self._solution.law, folder)
+
+
+class Simulation:
+    """What `simulate` found. The arrays are the first run's, and read-only."""
+
+    def __init__(self, first: Record, report: dict[str, Any]) -> None:
+        self._first, self._report = first, report
+        self.met: bool = report["met"]
+        self.time = _frozen(first.times)
+        self.x = _frozen(first.trajectory.x.copy())
+        self.u = _frozen(first.problem.controls(first.trajectory))
+
+    def __repr__(self) -> str:
+        return f"<Simulation of {self._first.solution.name!r}: met={self.met}>"
+
+    def report(self) -> dict[str, Any]:
+        """The mapping that `slscli simulate --json` prints."""
+        return deepcopy(self._report)
+
+    def save(self, path: PathLike) -> None:
+        """Write the first run, as .npz or .csv."""
+        require_run_suffix(path)
+        self._first.save(path)
 
 
 def _frozen(array: Array) -> Array:
@@ -146,11 +183,14 @@ def load_task(
     return Task(read_task(source, dynamics, components, params))
 
 
-def solve(task: Task) -> Controller:
-    """The optimal controller for a task. One that misses its task has `met` false."""
+def solve(task: Task, *, time_limit: float = TIME_LIMIT) -> Controller:
+    """The optimal controller for a task. One that misses its task has `met` false.
+
+    If the first descent does not meet the task, the search goes on for up to `time_limit` seconds.
+    """
     if not isinstance(task, Task):
         raise InputError(f"solve takes what load_task returns, not {type(task).__name__}")
-    return Controller(*plan(task._compiled))
+    return Controller(*plan(task._compiled, time_limit=time_limit))
 
 
 def load_controller(
@@ -161,6 +201,32 @@ def load_controller(
 ) -> Controller:
     """Read a controller file. `dynamics` and `components` are as for `load_task`."""
     return Controller(load_solution(path, dynamics, components))
+
+
+def simulate(
+    controller: Controller,
+    *,
+    start: By[str] | None = None,
+    push: By[float] | None = None,
+    retarget: By[float] | None = None,
+    process_noise: By[str] | ArrayLike | None = None,
+    sensor_noise: By[str] | ArrayLike | None = None,
+    delay: int = 0,
+    replan: bool = False,
+    policy: str = "memory",
+    runs: int = 1,
+    seed: int = 0,
+) -> Simulation:
+    """Run a controller on its model, as `slscli simulate` does with the flags of these names.
+
+    For example `start={"q": "ready"}`, `push={1.5: {"q": {"up_to": 0.2}}}`,
+    `retarget={3.5: {"place.pos.xy": [0.5, -0.25]}}` and `sensor_noise={"q": 1e-5}`.
+    """
+    if not isinstance(controller, Controller):
+        raise InputError(f"simulate takes a Controller, not {type(controller).__name__}")
+    events = start, push, retarget, process_noise, sensor_noise
+    how = delay, replan, policy, runs, seed
+    return Simulation(*simulate_given(controller._solution, *events, *how))
 
 
 def solution_of(controller: Controller) -> Solution:

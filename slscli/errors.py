@@ -1,7 +1,11 @@
 """The errors that a user's mistake raises, and the wording that they share."""
 
 import difflib
+import math
 from collections.abc import Iterable
+
+_FRIENDLY = {"m": (1e3, " mm"), "m/s": (1e3, " mm/s")}
+_DEGREES = {"rad": (180 / math.pi, "°"), "rad/s": (180 / math.pi, "°/s")}
 
 
 class Error(Exception):
@@ -33,6 +37,17 @@ def quoted(text: object) -> str:
     """Quote a user's text for a message, cut short if it is long."""
     shown = str(text)
     return f"'{printable(shown[:60])}{'…' if len(shown) > 60 else ''}'"
+
+
+def amount(value: float | None, unit: str) -> str:
+    """Lengths in millimetres and angles in degrees."""
+    if value is None:
+        return "-"
+    factor, suffix = (_FRIENDLY | _DEGREES).get(unit, (1.0, f" {unit}".rstrip()))
+    value *= factor
+    if factor == 1.0 or abs(value) >= 1e6:
+        return f"{value:.4g}{suffix}"
+    return f"{round(value, 1 if abs(value) >= 100 else 3) + 0.0:g}{suffix}"
 
 
 def nearest(name: str, known: Iterable[str]) -> list[str]:

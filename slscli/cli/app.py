@@ -9,6 +9,7 @@ import typer
 from slscli.cli import console
 from slscli.cli.check import check
 from slscli.cli.deploy import deploy
+from slscli.cli.learn import learn
 from slscli.cli.new import new, schema
 from slscli.cli.robot import robot
 from slscli.cli.simulate import simulate
@@ -56,5 +57,5 @@ def _register(command: Callable[..., bool]) -> None:
     app.command()(run)
 
 
-for _command in new, robot, check, solve, simulate, visualize, deploy, schema:
+for _command in new, learn, robot, check, solve, simulate, visualize, deploy, schema:
     _register(_command)

@@ -22,6 +22,10 @@ def solve(
         Path | None,
         typer.Option(metavar="FILE", help="Also write the joints' motion, if it meets the task."),
     ] = None,
+    time_limit: Annotated[
+        float,
+        typer.Option(min=0, metavar="SECONDS", help="For the search, if the first descent fails."),
+    ] = 30.0,
     as_json: console.AsJson = False,
     settings: Settings = None,
 ) -> bool:
@@ -45,7 +49,7 @@ def solve(
         console.notice(text)
     began = time.perf_counter()
     with console.progress(f"Solving {loaded.sources.name}") as update:
-        solution, verdict = plan(loaded, lambda i, cost: update(f"Iteration {i}: cost {cost:.6g}"))
+        solution, verdict = plan(loaded, update, time_limit)
     controller, seconds = Controller(solution, verdict), time.perf_counter() - began
     if matrices:
         controller.save_matrices(matrices)

@@ -1,7 +1,6 @@
 """The tables that `solve`, `simulate` and `deploy` share, from the report's JSON form."""
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -9,24 +8,11 @@ from rich.table import Table
 from rich.text import Text
 
 from slscli.cli import console
-from slscli.errors import printable
+from slscli.errors import amount, printable
 from slscli.problem.problem import Problem
 from slscli.problem.recollections import recollections
 
 Json = dict[str, Any]
-_FRIENDLY = {"m": (1e3, " mm"), "m/s": (1e3, " mm/s")}
-_DEGREES = {"rad": (180 / math.pi, "°"), "rad/s": (180 / math.pi, "°/s")}
-
-
-def amount(value: float | None, unit: str) -> str:
-    """Lengths in millimetres and angles in degrees."""
-    if value is None:
-        return "-"
-    factor, suffix = (_FRIENDLY | _DEGREES).get(unit, (1.0, f" {unit}".rstrip()))
-    value *= factor
-    if factor == 1.0 or abs(value) >= 1e6:
-        return f"{value:.4g}{suffix}"
-    return f"{round(value, 1 if abs(value) >= 100 else 3) + 0.0:g}{suffix}"
 
 
 def show(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 2) -> None:

@@ -43,6 +43,7 @@ def pack(solution: Solution) -> Arrays:
         "met": solution.met,
         "converged": solution.stop is Stop.CONVERGED,
         "stop": solution.stop.name.lower(),
+        "causes": np.array(solution.causes, dtype=str),
         "iterations": solution.iterations,
         "cost": problem.cost(solution.plan),
         "task": np.bytes_(json.dumps(described).encode()),
@@ -52,7 +53,8 @@ def pack(solution: Solution) -> Arrays:
         "hull_corners": np.vstack([np.zeros((0, 3)), *(hull for _, hull in hulls)]),
         **pack_warm_start(solution),
     }
-    return arrays | ({"ddq": solution.plan.u} if problem.torque else {})
+    torque = {"ddq": solution.plan.u, "ddq_precision": problem.effort.precision}
+    return arrays | (torque if problem.torque else {})
 
 
 def _layout(problem: Problem) -> Arrays:
@@ -94,7 +96,10 @@ def unpack(
             sources.hulls.setdefault(str(link), []).append(hull)
         document = Document(str(path), sources.task, Findings())
         problem = compile_task(document, sources, dynamics, components).problem
-        problem = replace(problem, memory=_stored_memory(problem, arrays))
+        effort = replace(
+            problem.effort, precision=arrays.get("ddq_precision", problem.effort.precision)
+        )
+        problem = replace(problem, memory=_stored_memory(problem, arrays), effort=effort)
         n, m, steps = problem.dynamics.states, problem.dynamics.controls, problem.steps
         inputs = arrays["ddq" if problem.torque else "u"]
         plan = Trajectory.of(arrays["x"].reshape(steps + 1, n), inputs.reshape(steps, m))
@@ -102,8 +107,9 @@ def unpack(
             raise ValueError("its plan or its gains are not finite")
         law, search = resume(problem, plan, sources, arrays)
         law.memory[:, : arrays["keep"].shape[1]] = arrays["memory"]
+        causes = tuple(map(str, arrays.get("causes", ())))
         outcome = Stop[str(arrays["stop"]).upper()], int(arrays["iterations"]), bool(arrays["met"])
-        return Solution(sources, law, search.multipliers, search.damping, *outcome)
+        return Solution(sources, law, search.multipliers, search.damping, *outcome, causes)
 
 
 def _stored_memory(problem: Problem, arrays: Arrays) -> Memory:

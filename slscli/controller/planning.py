@@ -1,134 +1,216 @@
-"""From a task to its best plan: guesses, clearance and noise around iSLS."""
+"""From a task to its best plan: descent from likely guesses, then a search, then the reason why."""
 
+import math
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from slscli.arrays import Array
 from slscli.compiler.task import Compiled
-from slscli.controller.review import Review, blocked_start, drawn_in, noise_reserves, review
+from slscli.controller.descent import Attempt, calmed, descend, in_its_scene, insist
+from slscli.controller.diagnosis import Diagnosis
+from slscli.controller.review import Review, blocked_start
 from slscli.controller.solution import Solution
 from slscli.errors import InputError
+from slscli.model.scene import TABLE
 from slscli.model.trajectory import Trajectory
 from slscli.problem.clearance import CLEARANCE
-from slscli.problem.contacts import CLEARANCES, SELF
 from slscli.problem.hindrances import jaws_in_the_way, unchecked_links
 from slscli.problem.problem import ArmProblem, Problem
-from slscli.problem.report import bound_margin
 from slscli.solver.guesses import at_rest, guesses
-from slscli.solver.isls import Progress, Search, Stop
-from slscli.solver.law import Law
+from slscli.solver.isls import Search, Stop
+from slscli.solver.search import searched_guesses
 
-_GUESSES, _TIGHTENINGS, _NOISE_ROUNDS = 6, 3, 20
+TIME_LIMIT = 30.0  # s
+_GUESSES, _SEARCHED_GUESSES = 6, 12
+_CLUTTER = 4  # fixed obstacles, among which descent seldom finds its own way
+# How stiff the bounds begin on a clear path: soft ones take few steps, but may let it slip through.
+_STIFFNESSES = 0.1, 3.0
+Progress = Callable[[str], None]
 
 
-def plan(task: Compiled, progress: Progress | None = None) -> tuple[Solution, Review]:
-    """The first plan that meets the task, or else the best of those that were tried."""
-    problem = task.problem
-    tried: list[tuple[Solution, Review]] = []
+def plan(
+    task: Compiled,
+    progress: Progress | None = None,
+    time_limit: float = TIME_LIMIT,
+    guess: Trajectory | None = None,
+) -> tuple[Solution, Review]:
+    """The first plan that meets the task, or else the best of those that were tried, with why.
+
+    The time limit counts from the end of the first descent or search step. `guess` is tried first.
+    """
+    if not (isinstance(time_limit, int | float) and time_limit >= 0):
+        raise InputError(f"the time limit is a number of seconds from 0 up, not {time_limit!r}")
+    planner = _Planner(task, progress or (lambda _: None), time_limit)
     with np.errstate(all="ignore"):
-        for guess in guesses(in_its_scene(problem), _GUESSES):
-            jammed = jaws_in_the_way(problem, guess)  # then clearance is not worth the wait
-            search = Search.begin(problem if jammed else in_its_scene(problem, guess), guess)
-            search.progress = progress
-            if tried and problem.kind == "point_mass":  # a detour, which must not be straightened
-                search.stand_firm()
-            elif problem.is_quadratic and problem.bounds:
-                search.ease_in()
-            search.wake()
-            found = _conclude(task, search)
-            for _ in range(0 if jammed else _TIGHTENINGS):
-                if not (found and (stricter := _with_more_clearance(*found))):
-                    break
-                search.switch_to(stricter)
-                search.sweeps = 0
-                found = _conclude(task, search)
-            hopeless = jammed or unchecked_links(problem)
-            if found and (found[0].met or hopeless or blocked_start(found[1].report)):
-                return found
-            tried += [found] if found else []
-            if _is_settled([solution for solution, _ in tried]):
+        best = planner.best(guess)
+        return replace(best.solution, causes=planner.causes), best.verdict
+
+
+class _Planner:
+    def __init__(self, task: Compiled, say: Progress, seconds: float, explain: bool = True) -> None:
+        task = replace(task, problem=calmed(task.problem))
+        self.task, self.say, self.seconds, self.explain = task, say, seconds, explain
+        self.problem, self.deadline = in_its_scene(task.problem), math.inf
+        self.tried: list[Attempt] = []
+        self.causes: tuple[str, ...] = ()
+        self._hopeless = bool(unchecked_links(task.problem))
+        self._diagnosis = Diagnosis(task, self.problem, self._meets)
+
+    def best(self, guess: Trajectory | None = None) -> Attempt:
+        for attempt in self._attempts(guess):
+            self._start_clock()
+            if attempt:
+                self.tried.append(attempt)
+                if attempt.solution.met or self._hopeless or blocked_start(attempt.verdict.report):
+                    return attempt
+            if self.tried and (self.causes or self._left() <= 0):
                 break
-    if not tried:
-        raise InputError(
-            f"the task cannot be solved: {Stop.NOT_FINITE.value}. Look for dynamics that "
-            "overflow, or weights that differ by more than about 1e16"
+        if not self.tried:
+            raise InputError(
+                f"the task cannot be solved: {Stop.NOT_FINITE.value}. Look for dynamics that "
+                "overflow, or weights that differ by more than about 1e16"
+            )
+        if self.explain and not self.causes:
+            self._explain()
+            self.causes = self.causes or self._diagnosis.last_resort(
+                self.tried, self.seconds, self._left() <= 0
+            )
+        return min(self.tried, key=Attempt.rank)
+
+    def _start_clock(self) -> None:
+        self.deadline = min(self.deadline, time.monotonic() + self.seconds)
+
+    def _left(self) -> float:
+        return self.deadline - time.monotonic()
+
+    def _attempts(self, given: Trajectory | None) -> Iterator[Attempt | None]:
+        if given:
+            yield self._from_guess(given)
+            yield self._insist()
+        likely, searched = guesses(self.problem, _GUESSES), self._from_searches()
+        first = next(likely)
+        if _runs_through_clutter(self.problem, first):
+            yield from _until_an_attempt(searched, patience=lambda: self._left() > self.seconds / 2)
+        yield self._from_guess(first)
+        while not self._is_stuck() and (guess := next(likely, None)):
+            yield self._from_guess(guess)
+        yield self._insist()
+        self._explain(postures_only=True)
+        yield None
+        for count, attempt in enumerate(_attempts_among(searched, lambda: self._left() > 0), 1):
+            yield attempt
+            if count == 2:
+                self._explain()
+                yield None
+            if (guess := next(likely, None)) and count > 1:
+                yield self._from_guess(guess)
+        for guess in likely if self._is_blocked() else ():
+            yield self._from_guess(guess)
+
+    def _search(self, problem: Problem, guess: Trajectory) -> Search:
+        search, number = Search.begin(problem, guess), len(self.tried) + 1
+        search.deadline = self.deadline if self.tried else math.inf
+        search.progress = lambda i, cost: self._tell(
+            f"Guess {number}, iteration {i}: cost {cost:.6g}"
         )
-    return min(tried, key=lambda found: _rank(*found))
+        return search
 
+    def _tell(self, text: str) -> None:
+        self.say(f"{text}; {max(self._left(), 0):.0f} s left" if self.tried else text)
 
-def in_its_scene(problem: Problem, trajectory: Trajectory | None = None) -> Problem:
-    """With no scene, an arm seldom meets itself. Its spheres are only fitted if it does."""
-    if not (isinstance(problem, ArmProblem) and problem.contacts):
-        return problem
-    in_scene = any(pair.clearance or pair.kind != SELF for pair in problem.contacts.pairs)
-    return problem.with_clearance(trajectory or at_rest(problem)) if in_scene else problem
+    def _from_guess(self, guess: Trajectory) -> Attempt | None:
+        problem = self.task.problem
+        if jaws_in_the_way(problem, guess):  # then clearance is not worth the wait
+            self._hopeless = True
+            return descend(self.task.sources, self._search(problem, guess), tightenings=0)
+        search = self._search(in_its_scene(problem, guess), guess)
+        if self.tried and problem.kind == "point_mass":  # a detour, which must not be straightened
+            search.stand_firm()
+        elif problem.is_quadratic and problem.bounds:
+            search.ease_in()
+        search.wake()
+        return descend(self.task.sources, search)
 
+    def _from_searches(self) -> Iterator[Attempt | None]:
+        problem, count = self.problem, 0
+        if not isinstance(problem, ArmProblem):
+            return
+        if problem.clearance is None and any(attempt.collides for attempt in self.tried):
+            problem = problem.with_clearance(at_rest(problem))
+        for guess in searched_guesses(problem, at_rest(problem), 0):
+            if guess is None:
+                self._tell("Searching for a clear way")
+                yield None
+                continue
+            for stiffness in _STIFFNESSES:
+                search = self._search(guess.problem, guess.trajectory)
+                search.stand_firm(stiffness)
+                search.hold_loose_tolerances()
+                attempt = descend(self.task.sources, search)
+                if attempt and not (attempt.solution.met or attempt.collides):
+                    attempt = min(attempt, insist(attempt), key=Attempt.rank)
+                yield attempt
+                if not (attempt and CLEARANCE in attempt.pushes()):
+                    break
+            if (count := count + 1) == (_SEARCHED_GUESSES if self._is_blocked() else 3):
+                return
 
-def refine(search: Search) -> tuple[Law, Stop] | None:
-    """Run a search to its end, with the reserves that noise needs. None if it is not finite."""
-    stop = search.finish()
-    for rounds_left in range(_NOISE_ROUNDS, -1, -1):
-        search.damping = 0.0  # the gains are those of the task itself wherever rounding allows
-        search.switch_to(search.problem.anchored(search.point.trajectory))
-        if search.point.merit(search.multipliers) == np.inf or not (law := search.linearise()):
-            break
-        wider = _with_reserves(search.problem, noise_reserves(law), law.nominal)
-        if stop is not Stop.CONVERGED or wider is search.problem or not rounds_left:
-            return law, stop
-        search.switch_to(wider)
-        search.sweeps = 0
-        stop = search.finish()
-    return None
+    def _insist(self) -> Attempt | None:
+        clear = [attempt for attempt in self.tried if not attempt.collides]
+        return insist(self._on_the_clock(min(clear, key=Attempt.rank))) if clear else None
 
+    def _on_the_clock(self, attempt: Attempt) -> Attempt:
+        return replace(attempt, search=replace(attempt.search, deadline=self.deadline))
 
-def _conclude(task: Compiled, search: Search) -> tuple[Solution, Review] | None:
-    if (found := refine(search)) is None:
-        return None
-    law, stop = found
-    solution = Solution(
-        task.sources, law, search.multipliers, search.damping, stop, search.iterations
-    )
-    verdict = review(solution)
-    return replace(solution, met=stop is Stop.CONVERGED and verdict.report.met), verdict
+    def _is_blocked(self) -> bool:
+        return any(attempt.collides or CLEARANCE in attempt.pushes() for attempt in self.tried)
 
+    def _is_stuck(self) -> bool:
+        """Whether the scene is in an arm's way, or three guesses came to the same lowest cost."""
+        costs = sorted(attempt.rank()[2] for attempt in self.tried)
+        is_settled = len(costs) >= 3 and costs[2] <= 1.05 * costs[0]
+        return is_settled or (self._is_blocked() and self.problem.kind != "point_mass")
 
-def _with_reserves(problem: Problem, needed: dict[int, Array], plan: Trajectory) -> Problem:
-    """Draw the bounds in if the plan is too near one. They only ever narrow, so this settles."""
-    results = (bound_margin(drawn_in(problem.bounds[i], r), plan, 1.0) for i, r in needed.items())
-    if all(result is None or result.met for result in results):
-        return problem
-    bounds = list(problem.bounds)
-    for i, reserve in needed.items():
-        old = bounds[i].reserve
-        bounds[i] = replace(
-            bounds[i], reserve=np.maximum(1.02 * reserve, 0 if old is None else old)
+    def _explain(self, postures_only: bool = False) -> None:
+        if self.tried and not self.causes:
+            self._tell("Looking for the cause")
+            self.causes = self._diagnosis.in_postures()
+        if self.tried and self.explain and not (self.causes or postures_only):
+            self.causes = self._diagnosis.by_trial(self.tried)
+
+    def _meets(self, variant: Compiled) -> bool:
+        """Whether a task like this one is met, with a share of the time that is left."""
+        if self._left() <= 0:
+            return False
+        planner = _Planner(
+            variant, lambda _: self._tell("Trying a remedy"), self._left() / 4, False
         )
-    return replace(problem, bounds=tuple(bounds))
+        return planner.best().solution.met
 
 
-def _with_more_clearance(solution: Solution, verdict: Review) -> Problem | None:
-    """If the true shapes come too close in a converged plan, ask the spheres for more."""
-    problem = solution.problem
-    broken = [k for k in verdict.report.limits if k.name in CLEARANCES and not k.met]
-    if not (broken and isinstance(problem, ArmProblem) and solution.stop is Stop.CONVERGED):
-        return None
-    if problem.clearance is None:
-        return problem.with_clearance(solution.plan)
-    if blocked_start(verdict.report):
-        return None
-    allowance, labels = problem.clearance.allowance.copy(), problem.named_bounds[CLEARANCE].axes
-    for limit in broken:
-        allowance[np.equal(labels, limit.axis)] += limit.margin - 1e-3
-    return problem.with_clearance(solution.plan, allowance)
+def _until_an_attempt(
+    searched: Iterator[Attempt | None], patience: Callable[[], bool]
+) -> Iterator[Attempt | None]:
+    for attempt in searched:
+        yield attempt
+        if (attempt and not attempt.collides) or not patience():
+            return
 
 
-def _is_settled(solutions: list[Solution]) -> bool:
-    """Whether three guesses came to the same lowest cost, as they do for a point out of reach."""
-    costs = sorted(solution.problem.cost(solution.plan) for solution in solutions)
-    return len(costs) >= 3 and costs[2] <= 1.05 * costs[0]
+def _attempts_among(
+    searched: Iterator[Attempt | None], patience: Callable[[], bool]
+) -> Iterator[Attempt]:
+    while patience() and (attempt := next(searched, False)) is not False:
+        if isinstance(attempt, Attempt):
+            yield attempt
 
 
-def _rank(solution: Solution, verdict: Review) -> tuple[bool, float]:
-    broken = not all(limit.met for limit in verdict.report.limits)
-    return broken, solution.problem.cost(solution.plan)
+def _runs_through_clutter(problem: Problem, guess: Trajectory) -> bool:
+    gripped = {thing.name for *_, thing in problem.scene.gripper_events()} | {TABLE}
+    fixed = [thing for thing in problem.scene.objects if thing.solid and thing.name not in gripped]
+    if len(fixed) < _CLUTTER or not (problem.real_robot and problem.clearance):
+        return False
+    clearance = problem.anchored(guess).clearance
+    return bool(clearance and clearance.value(guess, slice(None)).min() < -0.005)

@@ -59,9 +59,8 @@ def review(solution: Solution) -> Review:
         notes += hindered
     elif blocked := blocked_start(report):
         notes.append(
-            f"At the start, {printable(blocked.axis)} are already too close, and no plan can mend "
-            "that. Change `initial`, lower the scene's `clearance`, or list links that always "
-            "touch under the robot's `touching`."
+            f"At the start, {printable(blocked.axis)} overlap, and no plan can mend that. Change "
+            "`initial`, or list links that always touch under the robot's `touching`."
         )
     elif report.worst_term:
         notes += _pressing_bounds(solution)
@@ -82,7 +81,7 @@ def blocked_start(report: Report) -> LimitResult | None:
 def _pressing_bounds(solution: Solution) -> list[str]:
     """The bounds with the largest multipliers: loosening these would help the most."""
     problem, pressing = solution.problem, []
-    for bound, multiplier in zip(problem.bounds, solution.multipliers, strict=True):
+    for bound, multiplier in zip(problem.bounds, solution.multipliers, strict=False):
         forces = multiplier.penalty * np.abs(multiplier.shift) / bound.scale
         axis = int(forces.sum(axis=0).argmax())
         if (total := forces[:, axis].sum()) > 0:
@@ -91,8 +90,6 @@ def _pressing_bounds(solution: Solution) -> list[str]:
             span = span if len(times) > 1 else f"at {times[0]:.2f} s"
             what = f"the {bound.name} limit of {bound.axes[axis]}"
             note = f"The plan is held back by {printable(what)}, {span}."
-            if bound.residual is problem.clearance:
-                note += " If they must come this close, lower the scene's `clearance`."
             pressing.append((total, note))
     pressing.sort(reverse=True)
     return [note for total, note in pressing[:2] if total > 0.2 * pressing[0][0]]

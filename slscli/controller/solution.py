@@ -19,6 +19,7 @@ class Solution:
     stop: Stop
     iterations: int
     met: bool = False  # it converged, and every tolerance and limit holds
+    causes: tuple[str, ...] = ()  # why it is not met, and what would help
 
     @property
     def name(self) -> str:

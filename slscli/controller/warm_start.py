@@ -11,7 +11,7 @@ import numpy as np
 
 from slscli.compiler.sources import Sources
 from slscli.controller.archive import Arrays
-from slscli.controller.planning import in_its_scene, refine
+from slscli.controller.descent import in_its_scene, refine
 from slscli.controller.solution import Solution
 from slscli.model.trajectory import Trajectory
 from slscli.problem.clearance import CLEARANCE
@@ -29,10 +29,12 @@ def pack_warm_start(solution: Solution) -> Arrays:
     problem, multipliers = solution.problem, solution.multipliers
     arrays: Arrays = {
         "solver/damping": solution.damping,
-        "solver/names": np.array(list(problem.named_bounds), dtype=str),
+        "solver/names": np.array([bound.name for bound in problem.constraints], dtype=str),
+        "solver/costs": np.array([cost.name for cost in problem.costs], dtype=str),
+        "solver/shares": np.array([cost.reserve for cost in problem.costs]),
         "solver/bounds": np.reshape([(m.penalty, m.awake, m.error) for m in multipliers], (-1, 3)),
     }
-    for i, (bound, multiplier) in enumerate(zip(problem.bounds, multipliers, strict=True)):
+    for i, (bound, multiplier) in enumerate(zip(problem.constraints, multipliers, strict=True)):
         if multiplier.shift.any():
             arrays[f"solver/shift{i}"] = multiplier.shift
         if bound.reserve is not None:
@@ -55,6 +57,7 @@ def resume(
                 return law, search
         search = Search.begin(in_its_scene(problem, plan), plan)
         search.wake()
+        search.strict = True
         if arrays["met"]:  # near an optimum, the multipliers come back in a few steps
             refine(search)
         search = Search(Point(search.problem.anchored(plan), plan, 0), search.multipliers)
@@ -75,9 +78,11 @@ def _cached(problem: Problem, plan: Trajectory, arrays: Arrays) -> Search:
         replace(b, reserve=arrays.get(f"solver/reserve{places.get(b.name)}"))
         for b in problem.bounds
     ]
-    search = Search.begin(replace(problem, bounds=tuple(bounds)), plan)
+    shares = dict(zip(arrays.get("solver/costs", ()), arrays.get("solver/shares", ()), strict=True))
+    costs = (replace(c, reserve=shares.get(c.name, c.reserve)) for c in problem.costs)
+    search = Search.begin(replace(problem, bounds=tuple(bounds), costs=tuple(costs)), plan)
     states = dict(zip(places, arrays["solver/bounds"].tolist(), strict=True))
-    for i, bound in enumerate(bounds):
+    for i, bound in enumerate(search.problem.constraints):
         if bound.name in states:
             (penalty, awake, error), shift = states[bound.name], search.multipliers[i].shift
             shift += arrays.get(f"solver/shift{places[bound.name]}", 0.0)

@@ -50,12 +50,6 @@ class Clearance(Residual):
             margins[when] = (GAIN * (fine.gaps(poses, steps, when) - fine.aims) + _INSIDE)[when]
         return margins
 
-    def fixed_margins(self, postures: Trajectory, rows: Ints, step: int) -> Array:
-        """The values if `rows` were the posture at `step`, but for objects that a grip moves."""
-        moved = np.array([bool(body.object >= 0 and body.first) for body in self.contacts.bodies])
-        ranges = np.where(moved[self.contacts.indices].any(axis=1), np.nan, self.ranges[step])
-        return self._margins(postures, rows, np.tile(ranges, (len(rows), 1)))
-
     def _margins(self, trajectory: Trajectory, steps: Ints, ranges: Array) -> Array:
         poses = trajectory.poses(self.contacts.robot.tree, steps)
         pairs, depths = self.contacts.indices, np.zeros(ranges.shape)

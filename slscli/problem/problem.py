@@ -18,7 +18,7 @@ from slscli.problem.contacts import Contacts
 from slscli.problem.joint_limits import JOINT_LIMITS, limit_bounds
 from slscli.problem.memory import Memory
 from slscli.problem.residuals import Comparison
-from slscli.problem.terms import Bound, Cost, Effort
+from slscli.problem.terms import CONTROL, Bound, Cost, Effort
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +87,17 @@ class Problem:
         """Whether one step of the solver is exact while no bound is active."""
         plain = all(cost.residual.linear and cost.huber is None for cost in self.costs)
         return plain and isinstance(self.dynamics, LinearDynamics)
+
+    @cached_property
+    def unit(self) -> float:
+        """The control's precision: the scale that penalties and damping start from."""
+        torque = (cost.precisions.sum() for cost in self.costs if cost.name == CONTROL)
+        return float(next(torque, self.effort.precision.trace())) / self.dynamics.controls
+
+    @cached_property
+    def constraints(self) -> tuple[Bound, ...]:
+        """What the solver has multipliers for: the bounds, and after them the tolerances."""
+        return (*self.bounds, *(cost.promise for cost in self.costs if cost.promise))
 
     @cached_property
     def named_bounds(self) -> dict[str, Bound]:

@@ -22,6 +22,7 @@ class Cost:
     tolerance: Array | None = None  # (d,), infinite on free axes
     huber: float | None = None  # the ‖root · residual‖ beyond which the cost grows linearly
     follows: str | None = None  # the term whose target this one shares
+    reserve: float = 0.1  # the share of a tolerance that a plan leaves for its run, as a bound
 
     @cached_property
     def precisions(self) -> Array:
@@ -32,6 +33,22 @@ class Cost:
     def tightest(self) -> float:
         """The square of the root's largest entry."""
         return float(np.square(self.root).max(initial=0))
+
+    @cached_property
+    def promise(self) -> "Bound | None":
+        """The tolerance as a bound, which sleeps for as long as the weight is enough."""
+        if self.tolerance is None or not len(self.root):
+            return None
+        component, chosen = self.residual.component, self.residual.axes.tolist()
+        axes, units = ([names[i] for i in chosen] for names in (component.axes, component.units))
+        scale = np.where(np.isfinite(self.tolerance), self.tolerance, 1.0)
+        ends, name = (-self.tolerance, self.tolerance), f"{self.name} tolerance"
+        slack, reserve = self.reserve / 10, 0.9 * self.reserve * scale
+        return Bound(name, self.residual, *ends, axes, units, scale, slack, True, None, reserve)
+
+    def is_loose(self, unit: float) -> bool:
+        """Whether some axis weighs less than 1 cm would beside the default effort."""
+        return bool(self.precisions.min(initial=np.inf) < 1e6 * unit)
 
     def total(self, whitened: Array) -> float:
         if self.huber is None:

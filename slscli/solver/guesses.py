@@ -12,28 +12,32 @@ from slscli.problem.problem import ArmProblem, Problem
 from slscli.problem.residuals import Difference
 from slscli.problem.terms import Cost, Effort
 from slscli.solver.isls import Search
-from slscli.solver.multipliers import cost_unit
+from slscli.solver.keys import is_posture, key_steps
 from slscli.solver.objective import Point
-from slscli.solver.postures import key_steps, posture_sequences, suggested_postures
+from slscli.solver.postures import posture_sequences, suggested_postures
 
 _DISTINCT = 0.8  # rad on some joint, between two guesses
+_ROUNDING = 0.06  # s over which a corner of a route is rounded
 
 
 def guesses(problem: Problem, count: int) -> Iterator[Trajectory]:
     """Up to `count` of them. Only an arm, or a point mass in a scene, has more than one."""
-    if not isinstance(problem, ArmProblem) or not (keys := key_steps(problem)):
+    kinematic = any(
+        is_posture(c.residual) and not c.residual.linear and len(c.root) for c in problem.costs
+    )
+    if not (isinstance(problem, ArmProblem) and kinematic and (keys := key_steps(problem))):
         yield at_rest(problem)
         yield from _detours(problem, count - 1)
         return
-    random, tried = np.random.default_rng(0), np.zeros((0, len(keys), problem.dynamics.controls))
     if suggested := suggested_postures(problem):
-        yield _through(problem, suggested)
+        yield through(problem, suggested)
+    random, tried = np.random.default_rng(0), np.zeros((0, len(keys), problem.dynamics.controls))
     for _ in range(count - bool(suggested)):
         sequences = posture_sequences(problem, keys, random)
         novelty = np.abs(sequences[:, None] - tried).max(axis=(2, 3)).min(axis=1, initial=np.inf)
         chosen = sequences[np.argmax(novelty > _DISTINCT)]
         tried = np.append(tried, chosen[None], axis=0)
-        yield _through(problem, dict(zip(keys, chosen, strict=True)))
+        yield through(problem, dict(zip(keys, chosen, strict=True)))
 
 
 def _detours(problem: Problem, count: int) -> Iterator[Trajectory]:
@@ -60,7 +64,7 @@ def _detours(problem: Problem, count: int) -> Iterator[Trajectory]:
             reach = 0.5 * thing.shape.size[axis] + 0.25 * thing.shape.size.max()
             point[axis] = (-1) ** side * np.copysign(reach, point[axis])
             beside[step] = (thing.pose[:3, :3] @ point + thing.pose[:3, 3])[:m]
-        yield _through(problem, beside)
+        yield through(problem, beside)
 
 
 def at_rest(problem: Problem) -> Trajectory:
@@ -68,9 +72,9 @@ def at_rest(problem: Problem) -> Trajectory:
     dynamics, n = problem.dynamics, problem.dynamics.states
     z = np.zeros((problem.steps + 1, n + dynamics.controls))
     if isinstance(dynamics, Integrator):
-        return _through(problem, {}) if problem.initial[dynamics.size :].any() else _held(problem)
+        return through(problem, {}) if problem.initial[dynamics.size :].any() else _held(problem)
     if isinstance(dynamics, LinearDynamics):  # left alone, unstable dynamics would overflow
-        calm = Cost("", _whole_state(problem), np.sqrt(cost_unit(problem)) * np.eye(n))
+        calm = Cost("", _whole_state(problem), np.sqrt(problem.unit) * np.eye(n))
         return _optimum(replace(problem, costs=(calm,), bounds=()))
     z[0, :n], z[:-1, n:] = problem.initial, problem.effort.target
     for t in range(problem.steps):
@@ -89,24 +93,38 @@ def _whole_state(problem: Problem) -> Difference:
     return Difference(x, np.arange(x.size), steps, np.zeros((len(steps), x.size)))
 
 
-def _through(problem: Problem, postures: dict[int, Array]) -> Trajectory:
-    """The smoothest motion through the postures that keeps the task's linear terms."""
-    m, unit = problem.dynamics.controls, cost_unit(problem)
+def through(
+    problem: Problem,
+    postures: dict[int, Array],
+    route: dict[int, Array] | None = None,
+    past: Trajectory | None = None,
+    start: int = 0,
+) -> Trajectory:
+    """The smoothest motion through the postures that keeps the task's linear terms.
+
+    It keeps near the `route`, and rounds its corners. With a `past`, it goes on from step `start`.
+    """
+    m, unit = problem.dynamics.controls, problem.unit
     position = next(iter(problem.components.values()))
-    postures = postures or {problem.steps: problem.initial[:m]}
-    steps, targets = np.array(list(postures)), np.array(list(postures.values()))
-    through = Cost(
-        "", Difference(position, np.arange(m), steps, targets), np.sqrt(1e8 * unit) * np.eye(m)
-    )
-    costs = (*(cost for cost in problem.costs if cost.residual.linear), through)
+
+    def near(wanted: dict[int, Array], precision: float) -> Cost:
+        steps, targets = np.array(list(wanted)), np.array(list(wanted.values()))
+        residual = Difference(position, np.arange(m), steps, targets)
+        return Cost("", residual, np.sqrt(precision * unit) * np.eye(m))
+
+    costs = [cost for cost in problem.costs if cost.residual.linear]
+    costs.append(near(postures or {problem.steps: problem.initial[:m]}, 1e8))
+    if route:
+        costs.append(near(route, _ROUNDING ** -(2 * problem.dynamics.states // m)))
     effort = Effort(unit * np.eye(m), np.zeros((problem.steps, m)))
-    return _optimum(replace(problem, costs=costs, bounds=(), effort=effort))
+    return _optimum(replace(problem, costs=tuple(costs), bounds=(), effort=effort), past, start)
 
 
-def _optimum(problem: Problem) -> Trajectory:
+def _optimum(problem: Problem, past: Trajectory | None = None, start: int = 0) -> Trajectory:
     """Of a linear problem, by its law about the trajectory that is zero throughout."""
-    start = _held(problem)
-    point = Point(problem, Trajectory(np.zeros_like(start.z), start.states), 0)
+    past = past or _held(problem)
+    point = Point(problem, Trajectory(np.zeros_like(past.z), past.states), start)
     if (law := Search(point, []).linearise()) is None:
-        return Trajectory(np.full_like(start.z, np.nan), start.states)
-    return law.optimal()[0].rollout(0, start)
+        return Trajectory(np.full_like(past.z, np.nan), past.states)
+    registers = problem.memory.contents(past)[start] if start else None
+    return law.optimal()[0].rollout(start, past, registers)

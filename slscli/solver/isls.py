@@ -1,6 +1,8 @@
 """iSLS: Gauss-Newton steps by the sweep, inside an augmented Lagrangian for the bounds."""
 
-from collections.abc import Callable, Sequence
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 
@@ -11,7 +13,7 @@ from slscli.problem.joint_limits import JOINT_LIMITS
 from slscli.problem.problem import ArmProblem, Problem
 from slscli.solver.law import Law
 from slscli.solver.line_search import line_search
-from slscli.solver.multipliers import Multiplier, cost_unit, first_multiplier
+from slscli.solver.multipliers import Multiplier, first_multipliers
 from slscli.solver.objective import Point
 
 Progress = Callable[[int, float], None]  # hears the iteration and the cost
@@ -24,6 +26,8 @@ _LARGEST_RUNNING_PENALTY, _LARGEST_RUNNING_DAMPING = 1e7, 1e5  # likewise, while
 _ROUGH, _TOLERANCE, _EXACT = 1e-3, 1e-5, 1e-14
 _ROUNDING, _SETTLED = 1e-9, 0.02
 _OVERRULING, _STIFFENING = 100.0, 1e4
+_STIFFEST = 1e12  # the precision of a tolerance as a bound, in units of the control's
+_HELD = 50.0  # slacks by which a bound may be off while a tolerance pulls
 _FIRMNESS = 500.0  # of the line search's merit, at first
 
 
@@ -32,6 +36,7 @@ class Stop(Enum):
     ITERATIONS = "the limit of iterations was reached"
     STALLED = "no step lowers the cost, though the model promises one"
     INFEASIBLE = "the bounds could not all be kept"
+    TIME = "the time limit was reached"
     NOT_FINITE = "the cost or its derivatives are not finite"
 
 
@@ -46,12 +51,13 @@ class Search:
     iterations: int = 0  # steps taken
     sweeps: int = 0
     unrest: float = 0.0  # what the last step promised, as a share of the merit
+    strict: bool = False  # whether a tolerance that is missed wakes as a bound
+    deadline: float = math.inf  # by time.monotonic()
     law: Law | None = None  # the last that was found; its rollout is the point
 
     @classmethod
     def begin(cls, problem: Problem, trajectory: Trajectory, start: int = 0) -> "Search":
-        multipliers = [first_multiplier(problem, bound) for bound in problem.bounds]
-        return cls(Point(problem, trajectory, start), multipliers)
+        return cls(Point(problem, trajectory, start), first_multipliers(problem))
 
     @property
     def problem(self) -> Problem:
@@ -59,13 +65,11 @@ class Search:
 
     def switch_to(self, problem: Problem) -> None:
         """Go on with another problem. A bound keeps the multiplier that went with its name."""
-        if problem is not self.problem:
-            known = dict(zip(self.problem.named_bounds, self.multipliers, strict=True))
-            self.point = self.point.under(problem)
-            self.multipliers = [
-                known.get(bound.name) or first_multiplier(problem, bound)
-                for bound in problem.bounds
-            ]
+        old, new = ([bound.name for bound in p.constraints] for p in (self.problem, problem))
+        self.point = self.point.under(problem)
+        if old != new:
+            known = dict(zip(old, self.multipliers, strict=True))
+            self.multipliers = list(map(known.get, new, first_multipliers(problem)))
 
     def linearise(self) -> Law | None:
         """The gains at the current point, with more damping if they need it."""
@@ -80,7 +84,7 @@ class Search:
         self, tolerance: float, firmness: float = _FIRMNESS, trials: int = 14
     ) -> Stop | None:
         """One step with the multipliers fixed. Returns why there can be no more, if so."""
-        merit, unit = self.point.merit(self.multipliers), cost_unit(self.problem)
+        merit, unit = self.point.merit(self.multipliers), self.problem.unit
         if merit == np.inf or not (law := self.linearise()):
             return Stop.NOT_FINITE
         law, promise = law.optimal()
@@ -103,21 +107,30 @@ class Search:
         return None
 
     def _relax(self) -> None:
-        self.damping = self.damping / 3 if self.damping > 1.5 * cost_unit(self.problem) else 0.0
+        self.damping = self.damping / 3 if self.damping > 1.5 * self.problem.unit else 0.0
 
     def _damp(self) -> bool:
-        unit = cost_unit(self.problem)
+        unit = self.problem.unit
         self.damping = max(10 * self.damping, unit)
         return self.damping <= _LARGEST_DAMPING * unit
 
     def descend(self, tolerance: float, force: bool = False) -> Stop:
         """Iterate with the multipliers fixed. `force` takes the first step however small it is."""
         # Many active bounds take many steps, and so does the flat valley of a torque cost.
-        is_slow = self.problem.is_quadratic or self.problem.torque
+        among_things = self.problem.clearance and self.problem.real_robot
+        is_slow = (self.problem.is_quadratic and not among_things) or self.problem.torque
+        firmness, before = _FIRMNESS, np.inf
         budget = _MAX_SLOW_ITERATIONS if is_slow else _MAX_ITERATIONS
         for count in range(budget - self.sweeps):
+            if time.monotonic() > self.deadline:
+                return Stop.TIME
             # A merit that changes with each step could go round in circles, so it hardens.
-            firmness = _FIRMNESS * 4.0 ** min(count // 15, 30)
+            # A strict search may have far to slide, and stays soft for as long as it gains.
+            if count % 15 == 0:
+                merit, earlier = self.point.merit(self.multipliers), before
+                if count and not (self.strict and merit < 0.98 * earlier):
+                    firmness = min(4 * firmness, 1e20)
+                before = merit
             if stop := self.iterate(_EXACT if force and not count else tolerance, firmness):
                 return stop
         return Stop.ITERATIONS
@@ -137,46 +150,78 @@ class Search:
             for m, cost in zip(multipliers, costs, strict=True)
         ]
 
-    def stand_firm(self) -> None:
+    def stand_firm(self, stiffening: float = _STIFFENING) -> None:
         """Start with every bound awake, and too stiff for a step to jump across it."""
-        self.multipliers = [
-            replace(m, awake=True, penalty=_STIFFENING * m.penalty) for m in self.multipliers
-        ]
+        for i, m in enumerate(self.multipliers[: len(self.problem.bounds)]):
+            self.multipliers[i] = replace(m, awake=True, penalty=stiffening * m.penalty)
+
+    def hold_loose_tolerances(self) -> None:
+        """Start with those as firm bounds, or their slight weights would let a guess slide off."""
+        unit, promised = self.problem.unit, (cost for cost in self.problem.costs if cost.promise)
+        for i, cost in enumerate(promised, len(self.problem.bounds)):
+            if cost.is_loose(unit):
+                firm = max(self.multipliers[i].penalty, 1e5 * unit / cost.precisions.min())
+                self.multipliers[i] = replace(self.multipliers[i], awake=True, penalty=firm)
+        self.strict = True
 
     def finish(self) -> Stop:
         """Iterate until the plan is optimal within its bounds, or cannot become so."""
         final = _EXACT if self.problem.is_quadratic and not self.problem.clearance else _TOLERANCE
-        settled, updated = not self.multipliers, False
+        settled, updated = not (self.problem.bounds or self.strict), False
         for _ in range(_MAX_UPDATES):
             tolerance = final if settled or final == _EXACT else _ROUGH
             stop = self.descend(tolerance, force=updated)
-            if stop in (Stop.ITERATIONS, Stop.NOT_FINITE):
+            if stop in (Stop.ITERATIONS, Stop.TIME, Stop.NOT_FINITE):
                 return stop
             self.switch_to(self.problem.anchored(self.point.trajectory))
-            errors = [self.point.excess(i, m).error for i, m in enumerate(self.multipliers)]
+            errors = [self.point.excess(i, m).error for i, m in self._in_force()]
             settled = max(errors, default=0.0) <= 1
             if settled and tolerance == final:
                 return stop
+            if self._is_hopeless():
+                break
             if updated := not settled:
                 self.update_multipliers(10.0, _LARGEST_PENALTY)
                 self.wake()
         return Stop.INFEASIBLE
 
+    def _is_hopeless(self) -> bool:
+        """Whether a tolerance is as stiff as can be of use, and is still missed by as much."""
+        return any(
+            m.penalty > _STIFFEST * self.problem.unit * self.problem.constraints[i].scale.min() ** 2
+            and self.point.excess(i, m).error > max(1.0, 0.9 * m.error)
+            for i, m in self._in_force()
+            if i >= len(self.problem.bounds)
+        )
+
+    def _in_force(self) -> Iterator[tuple[int, Multiplier]]:
+        """The bounds, the tolerances that are awake, and if `strict` those that are missed."""
+        count = len(self.problem.bounds)
+        yield from enumerate(self.multipliers[:count])
+        promised = (i for i, cost in enumerate(self.problem.costs) if cost.promise)
+        for (i, m), index in zip(enumerate(self.multipliers[count:], count), promised, strict=True):
+            if m.awake or (self.strict and np.abs(self.point.costs[index]).max(initial=0) > 1):
+                yield i, m
+
     def wake(self) -> None:
-        """Let the sleeping bounds that the point breaks count from now on."""
-        self.multipliers = [
-            replace(m, awake=True) if not m.awake and self.point.excess(i, m).cost else m
-            for i, m in enumerate(self.multipliers)
-        ]
+        """Let the sleeping constraints that the point breaks count from now on."""
+        self.multipliers = list(self.multipliers)
+        for i, m in self._in_force():
+            if not m.awake and self.point.excess(i, m).cost:
+                self.multipliers[i] = replace(m, awake=True)
 
     def update_multipliers(self, growth: float, ceiling: float) -> None:
         """The task's own bounds may always grow firm enough to overrule its tightest term."""
-        point, ceiling, updated = self.point, ceiling * cost_unit(self.problem), []
+        point, ceiling, updated = self.point, ceiling * self.problem.unit, []
         tightest = max((cost.tightest for cost in self.problem.costs), default=0)
-        for i, (m, bound) in enumerate(zip(self.multipliers, self.problem.bounds, strict=True)):
+        for i, (m, bound) in enumerate(
+            zip(self.multipliers, self.problem.constraints, strict=True)
+        ):
             most = ceiling
             if bound.name not in JOINT_LIMITS and not bound.lazy:
                 most = max(most, _OVERRULING * tightest * bound.scale.max() ** 2)
+            elif i >= len(self.problem.bounds):  # its scale is the tolerance itself
+                most = max(_OVERRULING * ceiling * bound.scale.min() ** 2, m.penalty)
             if m.awake:
                 m = m.updated(point.excess(i, m), point.open[i], growth, most, bound.lazy)
             updated.append(m)
@@ -204,11 +249,28 @@ def replan(
         stop = search.iterate(_EXACT if problem.is_quadratic else _TOLERANCE, trials=3)
         if stop not in (None, Stop.CONVERGED):
             return None
-        search.damping = min(search.damping, _LARGEST_RUNNING_DAMPING * cost_unit(problem))
+        search.damping = min(search.damping, _LARGEST_RUNNING_DAMPING * problem.unit)
         settled = search.unrest < _SETTLED
         # Multipliers that are updated far from a minimum run away, and the plan with them.
         if settled:
             search.update_multipliers(3.0, _LARGEST_RUNNING_PENALTY)
-        if not search.multipliers or (settled and all(m.error <= 1 for m in search.multipliers)):
+            _weigh_tolerances(search)
+        if (settled or not problem.bounds) and all(
+            m.error <= 1 for m in search.multipliers if m.awake
+        ):
             break
     return search
+
+
+def _weigh_tolerances(search: Search) -> None:
+    """In a run a missed tolerance pulls harder, but only so hard, and never against a bound."""
+    count = len(search.problem.bounds)
+    search.strict = all(m.error <= _HELD for m in search.multipliers[:count] if m.awake)
+    search.wake()
+    for i, m in enumerate(search.multipliers[count:], count):
+        if m.awake and search.strict:
+            most = search.problem.constraints[i].scale
+            search.multipliers[i] = replace(m, shift=np.clip(m.shift, -most, most))
+        elif m.awake:
+            search.multipliers[i] = replace(m, shift=m.shift / 2, penalty=max(m.penalty / 9, 1.0))
+    search.strict = False

@@ -9,7 +9,7 @@ import numpy as np
 from slscli.arrays import Array
 from slscli.problem.clearance import CLEARANCE
 from slscli.solver.law import Law
-from slscli.solver.multipliers import Multiplier, cost_unit
+from slscli.solver.multipliers import Multiplier
 from slscli.solver.objective import Point
 
 _SHRINK, _SUFFICIENT = 0.4, 0.1
@@ -36,7 +36,7 @@ def line_search(
     if not problem.is_quadratic:
         change = law.sweep.respond(law.k, point.start)
         expected = law.sweep.predict(model.values, change)[: len(precisions)]
-        eased = 1 - 1 / np.maximum(1, precisions / (firmness * cost_unit(problem)))
+        eased = 1 - 1 / np.maximum(1, precisions / (firmness * problem.unit))
 
     def relief(values: Array) -> float:
         return float(eased @ (values - expected) ** 2)
@@ -44,7 +44,7 @@ def line_search(
     here, length = relief(model.values[: len(expected)]), 1.0
     others = [
         replace(m, awake=False) if m.awake and b.name == CLEARANCE and problem.scene.grips else m
-        for m, b in zip(multipliers, problem.bounds, strict=True)
+        for m, b in zip(multipliers, problem.constraints, strict=True)
     ]
     gripping = others != list(multipliers)
     for _ in range(trials):

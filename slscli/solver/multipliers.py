@@ -9,7 +9,7 @@ import numpy as np
 from slscli.arrays import Array
 from slscli.jit import kernel
 from slscli.problem.problem import Problem
-from slscli.problem.terms import CONTROL, Bound
+from slscli.problem.terms import Bound
 
 _FIRST_PENALTY = 1e4  # in units of the control's precision
 
@@ -63,14 +63,12 @@ def _excess(
     return squares, error
 
 
-def cost_unit(problem: Problem) -> float:
-    """The control's precision: the scale that penalties and damping start from."""
-    torque = (cost.precisions.sum() for cost in problem.costs if cost.name == CONTROL)
-    precision = problem.effort.precision.trace() or next(torque)
-    return float(precision) / problem.dynamics.controls
-
-
-def first_multiplier(problem: Problem, bound: Bound) -> Multiplier:
-    shift = np.zeros((len(bound.residual.steps), bound.residual.size))
-    share = len(shift) / problem.steps  # a bound on few steps must pull harder at each
-    return Multiplier(shift, _FIRST_PENALTY * cost_unit(problem) / share, not bound.lazy)
+def first_multipliers(problem: Problem) -> list[Multiplier]:
+    """One for each constraint. A tolerance starts as stiff as a third of it would be."""
+    found = []
+    for i, bound in enumerate(problem.constraints):
+        shift = np.zeros((len(bound.residual.steps), bound.residual.size))
+        share = len(shift) / problem.steps  # a bound on few steps must pull harder at each
+        penalty = _FIRST_PENALTY * problem.unit / share if i < len(problem.bounds) else 10.0
+        found.append(Multiplier(shift, penalty, not bound.lazy))
+    return found

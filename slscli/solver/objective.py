@@ -18,7 +18,7 @@ class Point:
 
     def __init__(self, problem: Problem, trajectory: Trajectory, start: int) -> None:
         self.problem, self.trajectory, self.start = problem, trajectory, start
-        self.open = [bound.residual.open_from(start) for bound in problem.bounds]
+        self.open = [bound.residual.open_from(start) for bound in problem.constraints]
         self._bounds: dict[Residual, Array] = {}
         self._excesses: dict[Multiplier, Excess] = {}
 
@@ -29,7 +29,7 @@ class Point:
         point, old = Point(problem, self.trajectory, self.start), self.problem
         if problem.costs is old.costs:
             point.costs, point.slopes, point.cost = self.costs, self.slopes, self.cost
-        kept = (bound.residual for bound in problem.bounds if bound.residual in self._bounds)
+        kept = (bound.residual for bound in problem.constraints if bound.residual in self._bounds)
         point._bounds = {residual: self._bounds[residual] for residual in kept}
         return point
 
@@ -44,7 +44,7 @@ class Point:
         return [self.whitened(index) for index in range(len(self.problem.costs))]
 
     def bound(self, index: int) -> Array:
-        if (residual := self.problem.bounds[index].residual) not in self._bounds:
+        if (residual := self.problem.constraints[index].residual) not in self._bounds:
             self._bounds[residual] = residual.value(self.trajectory, self.open[index])
         return self._bounds[residual]
 
@@ -65,7 +65,7 @@ class Point:
 
     def excess(self, index: int, multiplier: Multiplier) -> Excess:
         if multiplier not in self._excesses:
-            parts = self.problem.bounds[index], self.bound(index), self.open[index]
+            parts = self.problem.constraints[index], self.bound(index), self.open[index]
             self._excesses[multiplier] = multiplier.excess(*parts)
         return self._excesses[multiplier]
 
@@ -100,7 +100,9 @@ class Model:
                 span = blocks.add(cost.residual, which, jacobian, cost.root)
             self._spans.append(span)
         values = [self.cost_values(point)]
-        for index, (bound, multiplier) in enumerate(zip(problem.bounds, multipliers, strict=False)):
+        for index, (bound, multiplier) in enumerate(
+            zip(problem.constraints, multipliers, strict=False)
+        ):
             if multiplier.awake and (excess := point.excess(index, multiplier)).cost:
                 i, axes = np.nonzero(excess.beyond)
                 scales = np.sqrt(multiplier.penalty) / bound.scale[axes]

@@ -119,7 +119,7 @@ class Controller:
             "iterations": self.iterations,
             "cost": self.cost,
             **self._verdict.report.as_json(self._verdict.spreads),
-            "notes": [*self._solution.causes, *self._verdict.notes],
+            "notes": [*self._verdict.notes, *self._solution.causes],
         }
 
     def start(self, replan: bool = False, *, pause: bool = False) -> Run:

@@ -74,9 +74,10 @@ class Diagnosis:
                 f"No way was found in the time limit of {limit:g} s, though there may be one. "
                 "Allow more with --time-limit, or add a viapoint that shows the way.",
             )
-        if any(attempt.collides or CLEARANCE in attempt.pushes() for attempt in tried):
+        best = min(tried, key=Attempt.rank)
+        if isinstance(self._problem, ArmProblem) and (best.collides or CLEARANCE in best.pushes()):
             remedy = self._less_clearance(0.0) or "A viapoint that shows the way may help."
-            return (f"No way was found among the obstacles in {len(tried)} tries. {remedy}",)
+            return (f"No way was found among the obstacles, though there may be one. {remedy}",)
         return ()
 
     def _more_time(self) -> str:

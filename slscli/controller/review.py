@@ -59,8 +59,9 @@ def review(solution: Solution) -> Review:
         notes += hindered
     elif blocked := blocked_start(report):
         notes.append(
-            f"At the start, {printable(blocked.axis)} overlap, and no plan can mend that. Change "
-            "`initial`, or list links that always touch under the robot's `touching`."
+            f"At the start, {printable(blocked.axis)} are already too close: they overlap, and no "
+            "plan can mend that. Change `initial`, or list links that always touch under the "
+            "robot's `touching`."
         )
     elif report.worst_term:
         notes += _pressing_bounds(solution)

@@ -159,13 +159,15 @@ def _grips(problem: ArmProblem, trajectory: Trajectory, dt: float) -> list[Limit
     if not scene.grips:
         return []
     tip = problem.robot.tip_pose(trajectory.x)
-    poses = scene.poses(tip)
+    poses, hand = scene.poses(tip), problem.robot.gripper
+    # The tip, or the grasp point: a profile may leave the tip at the flange.
+    ends = np.column_stack([[0, 0, 0, 1], *([hand.frame(hand.width / 2)[:, 3]] if hand else [])])
     for grip in scene.grips:
         thing = scene.objects[grip.object]
         if thing.solid and grip.close < len(tip):
-            x, y, z, _ = np.linalg.solve(poses[grip.close, grip.object], tip[grip.close, :, 3])
-            half = tuple(thing.shape.size / 2)
-            distance = max(signed_distance(KINDS.index(thing.shape.kind), half, (x, y, z))[0], 0)
+            local = np.linalg.solve(poses[grip.close, grip.object], tip[grip.close] @ ends)
+            form = KINDS.index(thing.shape.kind), tuple(thing.shape.size / 2)
+            distance = max(min(signed_distance(*form, (x, y, z))[0] for x, y, z, _ in local.T), 0)
             found = grip.close * dt, float(distance), _GRIP_REACH, float(_GRIP_REACH - distance)
             met = bool(distance <= _GRIP_REACH)
             results.append(LimitResult("tip's distance at a grip", thing.name, *found, "m", met))

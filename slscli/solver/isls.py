@@ -27,7 +27,6 @@ _ROUGH, _TOLERANCE, _EXACT = 1e-3, 1e-5, 1e-14
 _ROUNDING, _SETTLED = 1e-9, 0.02
 _OVERRULING, _STIFFENING = 100.0, 1e4
 _STIFFEST = 1e12  # the precision of a tolerance as a bound, in units of the control's
-_HELD = 50.0  # slacks by which a bound may be off while a tolerance pulls
 _FIRMNESS = 500.0  # of the line search's merit, at first
 
 
@@ -213,15 +212,18 @@ class Search:
     def update_multipliers(self, growth: float, ceiling: float) -> None:
         """The task's own bounds may always grow firm enough to overrule its tightest term."""
         point, ceiling, updated = self.point, ceiling * self.problem.unit, []
-        tightest = max((cost.tightest for cost in self.problem.costs), default=0)
+        count, constraints = len(self.problem.bounds), self.problem.constraints
+        promised = zip(self.multipliers[count:], constraints[count:], strict=True)
+        pulls = (m.penalty / bound.scale.min() ** 2 for m, bound in promised if m.awake)
+        tightest = max((*(cost.tightest for cost in self.problem.costs), *pulls), default=0)
         for i, (m, bound) in enumerate(
             zip(self.multipliers, self.problem.constraints, strict=True)
         ):
             most = ceiling
             if bound.name not in JOINT_LIMITS and not bound.lazy:
                 most = max(most, _OVERRULING * tightest * bound.scale.max() ** 2)
-            elif i >= len(self.problem.bounds):  # its scale is the tolerance itself
-                most = max(_OVERRULING * ceiling * bound.scale.min() ** 2, m.penalty)
+            elif i >= count:  # its scale is the tolerance itself
+                most = max(10 * ceiling * bound.scale.min() ** 2, m.penalty)
             if m.awake:
                 m = m.updated(point.excess(i, m), point.open[i], growth, most, bound.lazy)
             updated.append(m)
@@ -263,14 +265,18 @@ def replan(
 
 
 def _weigh_tolerances(search: Search) -> None:
-    """In a run a missed tolerance pulls harder, but only so hard, and never against a bound."""
-    count = len(search.problem.bounds)
-    search.strict = all(m.error <= _HELD for m in search.multipliers[:count] if m.awake)
+    """In a run a missed tolerance pulls harder, but no harder than a tight one would by its weight.
+
+    One that is tight already stays a weight while the scene or one of the task's bounds pushes.
+    """
+    problem, count = search.problem, len(search.problem.bounds)
+    pressed = zip(problem.bounds, search.multipliers, strict=False)
+    is_held_back = any(b.name not in JOINT_LIMITS and m.shift.any() for b, m in pressed)
+    before, search.strict = search.multipliers, True
     search.wake()
-    for i, m in enumerate(search.multipliers[count:], count):
-        if m.awake and search.strict:
-            most = search.problem.constraints[i].scale
-            search.multipliers[i] = replace(m, shift=np.clip(m.shift, -most, most))
-        elif m.awake:
-            search.multipliers[i] = replace(m, shift=m.shift / 2, penalty=max(m.penalty / 9, 1.0))
     search.strict = False
+    for i, cost in enumerate((cost for cost in problem.costs if cost.promise), count):
+        if (m := search.multipliers[i]).awake:
+            most = problem.constraints[i].scale
+            stays = before[i].awake or cost.is_loose(30 * problem.unit) or not is_held_back
+            search.multipliers[i] = replace(m, shift=np.clip(m.shift, -most, most), awake=stays)

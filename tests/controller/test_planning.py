@@ -61,7 +61,7 @@ def test_a_joint_goal_behind_a_wall():
 def why(task, **limit):
     controller = slscli.solve(slscli.load_task(task), **limit)
     assert not controller.met
-    return controller.report()["notes"][0]
+    return controller.report()["notes"][-1]
 
 
 def test_out_of_reach_says_by_how_much():
@@ -112,7 +112,7 @@ def test_no_way_is_found_in_the_time_limit_and_the_best_plan_is_kept():
     task = slscli.load_task(arm_task(goal, robot=robot, scene=scene, initial={"q": -1}))
     controller = slscli.solve(task, time_limit=1)
     assert not controller.met and np.isfinite(controller.x).all()
-    assert controller.report()["notes"][0].startswith("No way was found in the time limit of 1 s")
+    assert controller.report()["notes"][-1].startswith("No way was found in the time limit of 1 s")
     controller.save("best.npz")
     assert slscli.load_controller("best.npz").report()["notes"] == controller.report()["notes"]
 

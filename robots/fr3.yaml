@@ -28,6 +28,10 @@ limits:
   acceleration: 10
   jerk: 5000
   torque_rate: 1000
+  tip_speed: 3
+
+payload: 2.27 kg                  # the rated 3 kg, less the hand
+reflex: {torque: 20, force: 30}   # Nm a joint and N an axis, beyond which the robot stops itself
 
 impedance:
   stiffness: [1000, 1000, 1000, 1000, 400, 300, 150]

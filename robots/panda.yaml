@@ -14,6 +14,10 @@ limits:                           # position, velocity and torque come from the 
   acceleration: [15, 7.5, 10, 12.5, 15, 20, 20]
   jerk: [7500, 3750, 5000, 6250, 7500, 10000, 10000]
   torque_rate: 1000
+  tip_speed: 2
+
+payload: 2.27 kg                  # the rated 3 kg, less the hand
+reflex: {torque: 20, force: 30}   # Nm a joint and N an axis, beyond which the robot stops itself
 
 impedance:
   stiffness: [1000, 1000, 1000, 1000, 400, 300, 150]

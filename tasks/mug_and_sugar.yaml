@@ -1,6 +1,7 @@
 # The first experiment of Girgin, Jankowski and Calinon, with their weights.
 #
 # Put the mug down anywhere near a spot, fetch a sugar cube, and drop it where the mug ended up.
+# `deploy` starts with the mug in the hand, and works the gripper.
 # The controller is that of a point mass, and the arm's tip follows it by inverse kinematics.
 
 robot: panda
@@ -35,6 +36,7 @@ viapoints:
     vel: {target: 0, precision: 1e5}
     gripper: close
     object: sugar
+  let_go: {step: 100, gripper: open, object: sugar}
 
 correlations:
   drop:

@@ -1,22 +1,31 @@
 """`slscli deploy`"""
 
 import os
-import sys
 import tempfile
 import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from slscli.cli import console
+from slscli.cli import deploy_words as words
 from slscli.cli.simulate import Delay, SensorNoise
-from slscli.errors import FileError, InputError, RefusalError
+from slscli.errors import FileError, InputError, quoted
 
 if TYPE_CHECKING:
-    from slscli.deploy.arm import Arm
-    from slscli.problem.problem import ArmProblem
+    from slscli.arrays import Array
+    from slscli.cli.flags import Flags
+    from slscli.model.limits import Reflex
+    from slscli.model.robot import Robot
     from slscli.sim.record import Record
+    from slscli.spec.document import Place
+
+_HIGHEST_THRESHOLD = 1000
 
 
 def _in_simulation(text: str, metavar: str) -> Any:
@@ -39,6 +48,22 @@ def deploy(
     max_departure: Annotated[
         str, typer.Option(metavar="ANGLE", help="Stop once pushes have moved a joint this far.")
     ] = "0.5",
+    stop_at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Act as Ctrl-C at this time of the task.")
+    ] = None,
+    reflex_torque: Annotated[
+        str | None,
+        typer.Option(metavar="NM", help="What a joint may feel before the robot stops itself."),
+    ] = None,
+    reflex_force: Annotated[
+        str | None, typer.Option(metavar="N", help="The same for the tip, along each axis.")
+    ] = None,
+    recover: Annotated[
+        bool, typer.Option("--recover", help="With --host: first clear a reflex, or a load left.")
+    ] = False,
+    home_gripper: Annotated[
+        bool, typer.Option("--home-gripper", help="With --host: home the hand first.")
+    ] = False,
     realtime_kernel: Annotated[bool, typer.Option(help="With --host: insist on one.")] = True,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The log. [default: run-DATE-TIME.npz]")
@@ -72,8 +97,11 @@ def deploy(
     from slscli.cli.flags import Flags
     from slscli.controller.controller_file import load_solution
     from slscli.controller.review import restless_grips
-    from slscli.deploy import preflight
+    from slscli.deploy import franka, preflight
+    from slscli.deploy.connection import Connection
     from slscli.deploy.deployment import Deployment
+    from slscli.deploy.franka_model import require_franka
+    from slscli.deploy.hand import grips_by_step
     from slscli.deploy.physics import Conditions, PhysicsArm
     from slscli.deploy.targets import open_source
     from slscli.sim.record import Record, require_run_path
@@ -83,12 +111,21 @@ def deploy(
         raise InputError(
             "--host takes an address, and none of the flags that are for the simulation"
         )
+    if host is None and (recover or home_gripper):
+        raise InputError("--recover and --home-gripper are for a real robot. Give its --host")
     output = output or _unused(time.strftime("run-%Y%m%d-%H%M%S"))
     require_run_path(output, controller)
     solution = load_solution(controller)
     preflight.require_deployable(solution, robot)
     problem = preflight.arm_of(solution)
+    motion = Record.of_plan(solution).motion
+    if host:
+        require_franka(problem.robot)
     flags = Flags(problem)
+    reflex, stop = (
+        _reflex(flags, problem.robot, reflex_torque, reflex_force),
+        _stop_time(flags, stop_at),
+    )
     departure = flags.quantity("--max-departure", max_departure, "rad")
     conditions = Conditions(
         flags.posture(problem.robot.limits, start, seed),
@@ -99,38 +136,55 @@ def deploy(
         delay,
         seed,
         realtime or targets is not None,
+        reflex,
     )
     for text in flags.finish():
         console.notice(text)
     source = None if targets is None else open_source(targets)
 
-    arm = (
-        _connect(host, problem, robot, realtime_kernel) if host else PhysicsArm(problem, conditions)
-    )
-    deployment = Deployment(
-        solution, arm, "memory" if memory else "no-memory", replan and memory, departure
-    )
-    if source is not None:
-        deployment.listen(source, console.notice_in_passing)
-    for text in restless_grips(problem, Record.of_plan(solution).motion):
-        console.notice(text)
-    approach, task = len(deployment.path) * problem.dt, problem.steps * problem.dt
-    moving = f"{approach:.1f} s to the start, then {task:g} s of task"
-    if host is None:
-        console.say(f"This is a simulation in MuJoCo, and no robot moves: {moving}.", stderr=True)
-    else:
-        console.say(f"The {arm.label} will move: {moving}. Ctrl-C stops it.", "bold", stderr=True)
-        if not yes:
-            _confirm()
-    written: list[str] = []
-    record, figures = deployment.run(lambda log: written.extend(_keep(log, output)))
+    with ExitStack() as closing:
+        ask = (lambda _: None) if yes else words.confirm
+        if host:
+            assert reflex
+            connection = Connection(host, reflex, realtime_kernel)
+            closing.callback(connection.close)
+            if recover:
+                franka.recover(connection, problem.robot, ask)
+            grips = grips_by_step(problem, motion)
+            real = franka.FrankaArm(connection, problem.robot, reflex, grips, home_gripper)
+            if real.model != robot.casefold():
+                console.notice(
+                    f"what is connected is of the model {real.model}, so its limits hold too"
+                )
+        arm = real if host else PhysicsArm(problem, conditions)
+        policy = "memory" if memory else "no-memory"
+        deployment = Deployment(solution, arm, policy, replan and memory, departure, stop)
+        if source is not None:
+            deployment.listen(source, console.notice_in_passing)
+        for text in restless_grips(problem, motion):
+            console.notice(text)
+        approach, task = len(deployment.path) * problem.dt, problem.steps * problem.dt
+        moving = f"{approach:.1f} s to the start, then {task:g} s of task"
+        if host:
+            assert reflex
+            lines = [words.thresholds(reflex), *words.about_the_hand(grips, home_gripper)]
+            console.say(f"The {arm.label} will move: {moving}. Ctrl-C stops it.", "bold", True)
+            console.say("\n".join(lines), stderr=True)
+            ask("Is the workspace clear, and the user stop in reach? Type yes to move.")
+            real.prepare()
+        else:
+            console.say(f"This is a simulation in MuJoCo, and no robot moves: {moving}.", "", True)
+        written: list[str] = []
+        record, figures = deployment.run(lambda log: written.extend(_keep(log, output)))
     report = record.as_json() | figures | {"file": next(iter(written), None)}
     lines = [
-        *_summary(report),
+        *words.summary(report),
         f"The run ({record.label}) {'met' if record.met else 'missed'} its task.",
         *(f"Wrote {file}." for file in written),
     ]
     met = tables.conclude(report, solution.problem, solution.name, lines, as_json)
+    if warning := words.would_trip(report):
+        console.notice_in_passing(warning)
     return met and bool(written)
 
 
@@ -150,44 +204,38 @@ def _unused(stem: str) -> Path:
     return next(path for path in names if not path.exists())
 
 
-def _connect(host: str, problem: "ArmProblem", named: str, realtime_kernel: bool) -> "Arm":
-    from slscli.deploy.franka import Connection, FrankaArm
-    from slscli.deploy.preflight import connected_robot, require_franka
+def _reflex(
+    flags: "Flags", robot: "Robot", torque: str | None, force: str | None
+) -> "Reflex | None":
+    """The profile's thresholds, with those that the flags give in their place."""
+    from slscli.cli.flags import numbers
+    from slscli.compiler.values import vector
+    from slscli.deploy.franka_model import reflex_of
 
-    require_franka(problem.robot)
-    grips = any(thing.solid for *_, thing in problem.scene.gripper_events())
-    connection = Connection(host, grips, realtime_kernel)
-    robot = connected_robot(connection, problem.robot)
-    if robot.name != named.casefold():
-        console.notice(f"what is connected is of the model {robot.name}, so its limits hold too")
-    return FrankaArm(connection, robot)
+    if (reflex := reflex_of(robot)) is None and (torque or force):
+        raise InputError(f"{quoted(robot.name)} has no reflex. A profile's `reflex` gives it one")
+
+    def read(text: str, place: "Place", units: Sequence[str]) -> "Array":
+        values = vector(numbers(text, place), units, place)
+        if not ((values > 0) & (values <= _HIGHEST_THRESHOLD)).all():
+            raise place.mistake(f"a threshold is above zero, and at most {_HIGHEST_THRESHOLD}")
+        return values
+
+    if reflex and torque is not None:
+        for values in flags.each(
+            "--reflex-torque", [torque], partial(read, units=robot.effort_units)
+        ):
+            reflex = replace(reflex, torque=values)
+    if reflex and force is not None:
+        for values in flags.each("--reflex-force", [force], partial(read, units=["N"])):
+            reflex = replace(reflex, force=float(values[0]))
+    return reflex
 
 
-def _confirm() -> None:
-    if not sys.stdin.isatty():
-        raise RefusalError("there is no terminal to confirm on. In a script, pass --yes")
-    console.say(
-        "Is the workspace clear, and the user stop in reach? Type yes to move.", stderr=True
-    )
-    if sys.stdin.readline().strip().casefold() not in ("y", "yes"):
-        raise RefusalError("not confirmed, so nothing moved")
-
-
-def _summary(report: dict[str, Any]) -> list[str]:
-    from slscli.cli.tables import amount
-
-    ticks = ", ".join(f"{name} {value:.1f} ms" for name, value in report["tick_ms"].items())
-    late, skipped = report["late_ticks"], report["ticks_on_gains"]
-    lines = [f"Ticks: {ticks}; {late} late, {skipped} fell back to the gains."]
-    if report["tracking_rms"] is not None:
-        lines.append(f"The joints tracked to {1e3 * report['tracking_rms']:.2f} mrad RMS.")
-    if any(report["targets"].values()):
-        lines.append("Live targets: {taken} taken, {ignored} ignored.".format(**report["targets"]))
-    for thing in report.get("objects", ()):
-        state = "stands" if thing["standing"] else "lies"
-        lines.append(f"{thing['name']} {state} {amount(thing['distance'], 'm')} from its goal.")
-    if report.get("table_force"):
-        lines.append(f"The greatest force on the table was {report['table_force']:.1f} N.")
-    if report["fault"] and report["held"]:
-        lines.append("The arm came to a hold, and the gripper was left as it was.")
-    return lines
+def _stop_time(flags: "Flags", text: str | None) -> float | None:
+    if text is None:
+        return None
+    at, end = flags.quantity("--stop-at", text or " ", "s"), flags.problem.steps * flags.problem.dt
+    if at > end + 1e-9:
+        raise InputError(f"--stop-at {quoted(text)}: the task ends at {end:g} s")
+    return at

@@ -1,23 +1,28 @@
 """Put an arm's limits and contacts on a problem, or make the arm that follows a point mass."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from slscli.arrays import Array
+from slscli.compiler.links import require_shapes
 from slscli.compiler.robots import changed_limits, per_joint
 from slscli.compiler.system import arm_system, state_vector
 from slscli.model.dynamics import Integrator
 from slscli.model.inverse_kinematics import posture_at, tip_state
 from slscli.model.limits import Limits
+from slscli.model.loads import LoadedTorque, carries
 from slscli.model.robot import Robot
 from slscli.problem.contacts import find_contacts
 from slscli.problem.joint_limits import LINEAR_SLACK, POSITION, VELOCITY, limit_bounds
 from slscli.problem.problem import ArmProblem, FollowedProblem, Problem
-from slscli.problem.terms import Effort
+from slscli.problem.residuals import Comparison
+from slscli.problem.terms import Bound, Cost, Effort
 from slscli.spec import task as spec
 from slscli.spec.document import Place
 
+Term = TypeVar("Term", Cost, Bound)
 START_BEYOND = 0.01  # how far beyond its range a joint may start
 _SLACK = 2e-4  # of the limits, where the optimum is only a local one anyway
 MAX_CONTACTS = 20_000_000  # pairs of bodies × steps
@@ -57,14 +62,7 @@ def with_robot(
     q = problem.initial[: len(robot.joints)]
     if problem.torque and np.linalg.eigvalsh(robot.body.mass(q))[0] < 1e-12:
         raise (root / "dynamics").mistake("joint_torque needs an <inertial> on every moving link")
-    speed = problem.components.get("dq")
-    damped = (len(c.residual.steps) for c in problem.costs if c.residual.component is speed)
-    if problem.torque and 2 * sum(damped) < problem.steps:
-        (root / "dynamics").notice(
-            "torque alone barely holds back a light joint, so the wrist may spin. Add a window "
-            "over the whole task with `dq: {target: 0, precision: 0.1}`"
-        )
-    return _with_limits(ArmProblem.extending(problem, robot=robot), limits, task, root)
+    return _with_limits(_with_loads(ArmProblem.extending(problem, robot=robot)), limits, task, root)
 
 
 def _with_limits(
@@ -88,7 +86,9 @@ def _with_limits(
     if np.isinf(limits.acceleration).all():
         (root / "robot").notice("it has no acceleration limits. A profile's `limits` can add them")
     slack = LINEAR_SLACK if problem.is_quadratic else _SLACK
-    needed, implied = limit_bounds(robot, limits, dynamics, problem.steps, problem.initial, slack)
+    needed, implied = limit_bounds(
+        robot, limits, dynamics, problem.steps, problem.initial, slack, problem.scene
+    )
     confidence = task.noise.confidence if task.noise else None
     needed = [
         replace(bound, confidence=confidence)
@@ -101,16 +101,32 @@ def _with_limits(
     )
 
 
+def _with_loads(problem: ArmProblem) -> ArmProblem:
+    """Under `joint_torque`, the control moves what the hand holds too."""
+    bare = problem.torque
+    if not (bare and carries(problem.scene, problem.steps)):
+        return problem
+    loaded = LoadedTorque(problem.robot, problem.scene, problem.steps, problem.initial)
+
+    def on_loaded(term: Term) -> Term:
+        if isinstance(term.residual, Comparison) and term.residual.component is bare:
+            return replace(term, residual=replace(term.residual, component=loaded))
+        return term
+
+    return replace(
+        problem,
+        components={name: loaded if c is bare else c for name, c in problem.components.items()},
+        costs=tuple(map(on_loaded, problem.costs)),
+        bounds=tuple(map(on_loaded, problem.bounds)),
+    )
+
+
 def with_contacts(problem: ArmProblem, task: spec.Task, root: Place) -> ArmProblem:
     """Without a scene the arm must still not touch itself, unless the limits are off."""
     robot = problem.robot
     if task.scene is None and problem.limits is None:
         return problem
-    if task.scene and not robot.hulls and any(thing.solid for thing in problem.scene.objects):
-        raise (root / "scene").mistake(
-            "the robot has no collision shapes that can be read, so it cannot keep clear of a "
-            "scene. Add `package_paths` to the robot, or <collision> to its URDF"
-        )
+    require_shapes(robot, problem.scene, root / "scene")
     clearance = task.scene.clearance if task.scene else 0.0
     contacts = find_contacts(
         robot, problem.scene, clearance, problem.initial, problem.steps, problem.costs

@@ -6,7 +6,10 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.jit import helper, kernel
+from slscli.model.inverse_kinematics import tip_state
 from slscli.model.limits import Limits
+from slscli.model.loads import LoadedTorque
+from slscli.model.robot import Robot
 from slscli.problem.problem import ArmProblem, Problem
 from slscli.problem.residuals import Difference
 
@@ -29,12 +32,12 @@ class Guard:
         if problem.torque is None:
             return command.copy()
         q, dq, ddq = z[t].reshape(3, -1)
-        torque = problem.torque.body.torque(q, dq, ddq)
+        torque = (body := problem.torque.body_at(t)).torque(q, dq, ddq)
         if (
             self._range is not None
             and ((inside := np.clip(torque, *self._range[t])) != torque).any()
         ):
-            torque, ddq[:] = inside, problem.torque.body.acceleration(q, dq, inside)
+            torque, ddq[:] = inside, body.acceleration(q, dq, inside)
         return torque
 
     def _limit_motion(self, z: Array, t: int, command: Array) -> None:
@@ -46,7 +49,9 @@ class ArmGuard(Guard):
 
     def __init__(self, problem: ArmProblem, limits: Limits) -> None:
         super().__init__(problem)
-        self._dynamics, self._body, self._limits = problem.dynamics, problem.robot.body, limits
+        self._dynamics, self._robot, self._limits = problem.dynamics, problem.robot, limits
+        self._torque = LoadedTorque(problem.robot, problem.scene, problem.steps, problem.initial)
+        self._reach = _reach(problem.robot)
         self._table = np.clip(limits.of_joints, -_UNLIMITED, _UNLIMITED)
 
     def window(self, q: Array, dq: Array, ddq: Array) -> Array:
@@ -56,7 +61,7 @@ class ArmGuard(Guard):
         return window
 
     def _limit_motion(self, z: Array, t: int, command: Array) -> None:
-        dof, dt, body = len(command), self._dynamics.dt, self._body
+        dof, dt, body = len(command), self._dynamics.dt, self._torque.body_at(t)
         q, before = z[t, :dof], z[t - 1, -dof:] if t else np.zeros(dof)
         if by_acceleration := z.shape[1] == 3 * dof:
             dq, base, rate = z[t, dof : 2 * dof], 0 * before, 1.0
@@ -66,6 +71,10 @@ class ArmGuard(Guard):
             earlier = z[t - 2, dof:] if t > 1 else 0.0
             lowest, highest = before + dt * self.window(q, before, (before - earlier) / dt)
         np.minimum(np.maximum(command, lowest, out=command), highest, out=command)
+        speeds = dq + dt * command if by_acceleration else command
+        if (share := self._share_for_the_tip(q, dq if by_acceleration else None, speeds)) < 1:
+            command += (share - 1) * speeds / (dt if by_acceleration else 1.0)
+            np.minimum(np.maximum(command, lowest, out=command), highest, out=command)
 
         ddq = command if by_acceleration else (command - base) / rate
         for _ in range(3):  # under velocity control, easing off changes the coasting torque too
@@ -77,6 +86,26 @@ class ArmGuard(Guard):
             with np.errstate(divide="ignore"):
                 ddq = ddq * np.clip(room / (torque[over] - coasting), 0, 1).min()
             command[:] = base + rate * ddq
+
+    def _share_for_the_tip(self, q: Array, dq: Array | None, speeds: Array) -> float:
+        """How much of the joints' next speeds the tip's limit allows. `dq` is their present one."""
+        fastest, dynamics = self._limits.tip_speed, self._dynamics
+        if fastest == np.inf or np.abs(speeds).sum() <= fastest / self._reach:
+            return 1.0
+        if dq is not None:
+            q = q + dynamics.dt * (dq + dynamics.lead * (speeds - dq))
+        speed = float(np.linalg.norm(tip_state(self._robot, q)[1][:3] @ speeds))
+        return 1.0 if speed <= fastest else (1 - 1e-3) * fastest / speed
+
+
+def _reach(robot: Robot) -> float:
+    """The most that a unit of any joint's motion moves the tip."""
+    tree, chain = robot.tree, robot.tree.chain(robot.tip.joint)
+    if tree.prismatic[chain].any():
+        return np.inf
+    links = np.vstack([tree.placement[chain[1:], :3, 3], robot.tip.placement[:3, 3]])
+    turns = np.bincount(tree.driver[chain] + 1, np.abs(tree.ratio[chain])).max()
+    return float(max(np.linalg.norm(links, axis=1).sum() * turns, 1e-9))
 
 
 def guard_for(problem: Problem) -> Guard:

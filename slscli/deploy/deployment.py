@@ -3,10 +3,9 @@
 import gc
 import logging
 import signal
-import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,9 @@ from slscli.controller.guard import ArmGuard
 from slscli.controller.solution import Solution
 from slscli.deploy import preflight
 from slscli.deploy.arm import Arm
+from slscli.deploy.hand import grips_by_step
 from slscli.deploy.plant import ArmPlant
+from slscli.deploy.route import Route
 from slscli.deploy.targets import LiveTargets
 from slscli.sim.baselines import make_policy
 from slscli.sim.loop import Fault, Outcome, Pilot, drive
@@ -34,12 +35,15 @@ class Deployment:
         policy: str = "memory",
         replan: bool = True,
         departure: float = 0.5,
+        stop_at: float | None = None,
     ) -> None:
         self._solution, self._arm, self._departure = solution, arm, departure
         problem, self._plan = preflight.arm_of(solution), Record.of_plan(solution)
         preflight.require_within(problem, self._plan.motion, arm.limits, arm.model)
         self.path = preflight.path_to_start(problem, arm.read().q, arm.limits)
         preflight.compile_kernels(solution)
+        self._grips, self._stop_at = grips_by_step(problem, self._plan.motion), stop_at
+        self._route = Route(problem, self._plan.motion, self._grips, arm.limits)
         self.pilot = Pilot(make_policy(policy, solution, replan))
         guard = ArmGuard(problem, arm.limits.within(problem.limits or arm.limits))
         self.pilot.embodiment.restrain(self.pilot.policy, guard)
@@ -53,26 +57,20 @@ class Deployment:
     def run(self, keep: Callable[[Record], None] | None = None) -> tuple[Record, dict[str, Any]]:
         """The log, and the figures that the report does not have. No signal interrupts `keep`."""
         problem, arm = preflight.arm_of(self._solution), self._arm
-        grips = preflight.grips_by_step(problem, self._plan.motion)
         # The arm may have been guided since the checks.
         path = preflight.path_to_start(problem, arm.read().q, arm.limits)
-        plant, outcome = ArmPlant(problem, arm, grips, self._departure), Outcome()
+        plant = ArmPlant(problem, arm, self._grips, self._route, self._departure, self._stop_at)
+        outcome = Outcome()
         with _undisturbed(plant):
-            try:
-                plant.move_to_start(path, opens=bool(grips))
+            with _noting_the_fault(outcome):
+                plant.move_to_start(path)
                 arm.begin_task(plant.clock)
                 drive(self.pilot, plant, lambda so_far: self._before_step(plant, so_far), outcome)
                 if not outcome.fault:
                     plant.finish()
-            except Fault as fault:
-                outcome.fault = str(fault)
-            except Exception as error:  # the arm must be stopped and the log written all the same
-                logging.getLogger("slscli").debug("the policy failed", exc_info=True)
-                outcome.fault = f"the policy failed ({type(error).__name__}: {error})"
-            finally:
-                with suppress(Fault):
-                    plant.come_to_rest()
-                arm.release()
+            for step in plant.come_to_rest, arm.release:
+                with _noting_the_fault(outcome):
+                    step()
             if self._targets:
                 self._targets.close()
             record, figures = self._results(plant, outcome)
@@ -91,6 +89,7 @@ class Deployment:
         self._iterated = busy or (policy.replanning and has_time)
         self._skipped += policy.replanning and not has_time
         arm.rearrange(policy.problem.scene)
+        self._route.expect(policy.problem, policy.law.nominal)
 
     def _results(self, plant: ArmPlant, outcome: Outcome) -> tuple[Record, dict[str, Any]]:
         motion, ticks = plant.history(), 1e3 * np.array(outcome.ticks or [0.0])
@@ -112,30 +111,40 @@ class Deployment:
                 "ignored": self._targets.ignored if self._targets else 0,
             },
         }
+        if reflex := self._arm.reflex:
+            figures["thresholds"] = {"torque": reflex.torque.tolist(), "force": reflex.force}
         record, more = self._arm.witness(plant.times, record)
         return record, figures | more
 
 
 @contextmanager
+def _noting_the_fault(outcome: Outcome) -> Iterator[None]:
+    """Whatever goes wrong, the arm must be stopped and the log written. The first cause counts."""
+    try:
+        yield
+    except Fault as fault:
+        outcome.fault = outcome.fault or str(fault)
+    except Exception as error:
+        logging.getLogger("slscli").debug("the policy failed", exc_info=True)
+        outcome.fault = outcome.fault or f"the policy failed ({type(error).__name__}: {error})"
+
+
+@contextmanager
 def _undisturbed(plant: ArmPlant) -> Iterator[None]:
-    """Signals ask for a hold, threads take short turns, and the garbage collector waits."""
+    """Signals ask for a hold, and the garbage collector waits."""
 
     def interrupt(number: int, _: Any) -> None:
         name = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
-        plant.interruption = f"interrupted by {name}"
-        plant.servo.hold()
+        plant.interrupt(f"interrupted by {name}")
 
     in_main = threading.current_thread() is threading.main_thread()
     stops = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if in_main else ()
     handlers = {stop: signal.signal(stop, interrupt) for stop in stops}
-    turn = sys.getswitchinterval()
-    sys.setswitchinterval(5e-4)
     gc.collect()
     gc.freeze()
     try:
         yield
     finally:
         gc.unfreeze()
-        sys.setswitchinterval(turn)
         for stop, handler in handlers.items():
             signal.signal(stop, handler)

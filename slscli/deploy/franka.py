@@ -1,206 +1,188 @@
-"""A Panda or an FR3, through the franky client."""
+"""A Panda or an FR3, through the client that its connection has chosen."""
 
-import ipaddress
-import queue
-import threading
 import time
-from contextlib import suppress
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pinocchio as pin
 
-from slscli.deploy.arm import FINGER_SPEED, Arm, Reading, grip_tolerance
+from slscli.deploy import readiness
+from slscli.deploy.arm import Arm, Grasp, Reading
+from slscli.deploy.clients import PANDA_PYTHON, Load, Report
+from slscli.deploy.connection import Connection, is_loopback
+from slscli.deploy.faults import LINK_LOST, explained
+from slscli.deploy.franka_hand import FrankaHand
+from slscli.deploy.franka_model import bundled_robot, connected_robot, on_flange
+from slscli.deploy.hand import Grips, held_at_first
+from slscli.deploy.link import ClientError
 from slscli.deploy.servo import PERIOD, Servo
 from slscli.errors import RefusalError
+from slscli.model.limits import Reflex
 from slscli.model.robot import Robot
 from slscli.sim.loop import Fault
+from slscli.sim.record import Record
 
-_SILENCE = 1.0  # s of the robot's clock standing still that mean a lost connection
-_WHEELS = (
-    "The franky-control wheel that pip installs speaks protocol 10, that of an FR3 on system 5.9 "
-    "or later. An original Panda speaks protocol 5 and needs franky's wheel built on libfranka "
-    "0.9.2. franky's README names the index that has one wheel for each protocol"
-)
+_SILENCE = 1.5  # s of the robot's clock standing still that mean a lost connection
+_STARTING, _HOMING = 5.0, 30.0  # s
 
 
-def client() -> Any:
-    try:
-        import franky
-    except ImportError as error:
-        raise RefusalError(
-            f"--host needs the Franka client ({error}). In slscli's folder, run "
-            "pip install '.[franka]', which adds franky-control (Linux on x86-64). For an "
-            "original Panda, install franky's wheel built on libfranka 0.9.2 instead"
-        ) from error
-    return franky
-
-
-def is_loopback(host: str) -> bool:
-    with suppress(ValueError):
-        return ipaddress.ip_address(host).is_loopback
-    return host == "localhost"
-
-
-class Connection:
-    """Connected, with nothing moved yet."""
-
-    def __init__(self, host: str, needs_gripper: bool, realtime_kernel: bool) -> None:
-        franky, self.host = client(), host
-        # A loopback address is a simulator, which asks for no real-time kernel.
-        enforced = realtime_kernel and not is_loopback(host)
-        config = franky.RealtimeConfig.Enforce if enforced else franky.RealtimeConfig.Ignore
-        try:
-            self.robot = franky.Robot(host, realtime_config=config)
-            self.gripper: Any = franky.Gripper(host) if needs_gripper else None
-            mode, holds = self.robot.state.robot_mode.name, self.gripper and self.gripper.is_grasped
-            self.urdf = str(getattr(self.robot, "model_urdf", ""))
-        except franky.IncompatibleVersionException as error:
-            raise RefusalError(f"{_first_line(error)}\n  {_WHEELS}") from error
-        except franky.RealtimeException as error:
-            advice = "Boot a real-time kernel, or accept the risk with --no-realtime-kernel"
-            raise RefusalError(f"{_first_line(error)}. {advice}") from error
-        except Exception as error:  # the client's errors share no base
-            advice = "Check the address and the cable, and activate FCI in Desk"
-            raise RefusalError(
-                f"cannot connect to {host}: {_first_line(error)}. {advice}"
-            ) from error
-        if mode != "Idle":
-            advice = "Release the user stop, and clear any error in Desk"
-            raise RefusalError(f"the robot is not ready: its mode is {mode}. {advice}")
-        if holds:
-            raise RefusalError(
-                "the hand holds something, which opening would drop. Take it out first"
-            )
-
-    @property
-    def model(self) -> str:
-        """The bundled profile for what is connected. Only the FR3's protocol sends a URDF."""
-        return "fr3" if self.urdf else "panda"
+def recover(connection: Connection, robot: Robot, confirm: Callable[[str], None]) -> None:
+    """Clear a reflex, and a load that an earlier run has left. Each is confirmed first."""
+    report = connection.look()
+    if report.mode == "Reflex" or (report.mode == "Idle" and report.has_errors):
+        confirm("A reflex has stopped the robot. Is the arm free? Type yes to clear it.")
+        connection.ask("recover")
+        end = time.monotonic() + _STARTING
+        while (report := connection.look()).mode != "Idle" and time.monotonic() < end:
+            time.sleep(0.05)
+    left = report.mode == "Idle" and report.load.mass and readiness.is_stray(robot, report)
+    if left and not (robot.gripper and connection.hand.status.grasping):
+        confirm(
+            f"The robot takes its hand to hold {report.load.mass:g} kg. Type yes to clear that."
+        )
+        connection.ask("set_load", readiness.NO_LOAD)
 
 
 class FrankaArm(Arm):
+    """Making one runs the checks of the robot. `prepare` is the first to change anything."""
+
     paced = True
 
-    def __init__(self, connection: Connection, robot: Robot) -> None:
-        """`robot` has the limits and gains to use: the client's own tables are not trusted."""
-        self._robot, self._gripper, self._profile = connection.robot, connection.gripper, robot
+    def __init__(
+        self, connection: Connection, robot: Robot, reflex: Reflex, grips: Grips, homing: bool
+    ) -> None:
+        self._connection, self._process = connection, connection.arm
+        # The clients' own tables of limits are not trusted.
+        robot = self._robot = connected_robot(robot, connection.protocol, connection.urdf)
         self.model, self.limits = robot.name, robot.limits
+        self.reflex: Reflex | None = reflex
         self.label = (
             f"{'simulator' if is_loopback(connection.host) else robot.name} at {connection.host}"
         )
-        self._tracker: Any = None
-        self._reading, self._heard = _reading(self._robot.state), time.monotonic()
-        self._failure = self._grip_failure = ""
-        self._streamer = threading.Thread(target=lambda: None)
-        self._released = False
-        # One worker, since a second call to the gripper during the first can hang.
-        self._grips = queue.Queue[float | None]()
-        threading.Thread(target=self._work_gripper, daemon=True).start()
+        self._first, self._homing, self._hand = held_at_first(grips), homing, None
+        if robot.gripper and (grips or homing):
+            self._hand = FrankaHand(connection.hand, robot.gripper)
+        self._servo: Servo | None = None
+        self._grasp: Grasp | None = None  # the last that was closed on
+        self._failure, self._told = "", 0.0
+        self._reading = Reading(*self._check()[:3])
+
+    def _check(self) -> Report:
+        report, robot = self._connection.look(), self._robot
+        readiness.require_idle(report)
+        if self._connection.client == PANDA_PYTHON:  # which would abort
+            readiness.require_in_range(report.q, bundled_robot(self.model).limits, robot.joints)
+        if self._hand and robot.gripper:
+            hand = self._hand.status
+            readiness.require_hand(hand, robot.gripper.width, self._first, self._homing)
+        known = self._knows_first(report)
+        readiness.require_end_effector(robot, report, readiness.NO_LOAD if known else report.load)
+        self._own_load = readiness.NO_LOAD if readiness.is_stray(robot, report) else report.load
+        return report
+
+    def _knows_first(self, report: Report) -> bool:
+        """Whether the robot's load is the object that the task starts with."""
+        load = self._first.load if self._first else None
+        same = load is not None and abs(load.mass - report.load.mass) < 1e-3
+        return same and readiness.is_stray(self._robot, report)
+
+    def prepare(self) -> None:
+        """After the confirmation, which may have taken a while: the thresholds, and homing."""
+        self._check()
+        self._connection.ask("set_reflex", self.reflex)
+        if self._homing and self._hand:
+            hand, self._homing = self._connection.hand, False
+            try:
+                _, hand.status = hand.ask("work", "homing", patience=_HOMING)
+            except ClientError as error:
+                raise RefusalError(explained(str(error), "homing the hand failed")) from error
+            self._check()
 
     def now(self) -> float:
-        return self._reading.time
+        return self._listen().time
 
     def read(self) -> Reading:
-        if self._tracker is None:
-            self._reading = _reading(self._robot.state)
+        if self._servo is None and not self._failure:
+            try:
+                self._reading = Reading(*self._process.ask("look")[:3])
+            except ClientError as error:
+                self._failure = explained(str(error))
+        return self._listen()
+
+    def _listen(self, patience: float = 0.0) -> Reading:
+        self._process.listen(patience)
+        if self._servo and (status := self._process.status):
+            self._reading = Reading(*status[:3])
+            self._servo.stalled, self._servo.at_rest = status.stalled, status.at_rest
         return self._reading
 
     def follow(self, servo: Servo) -> None:
-        assert self._profile.impedance
-        (stiffness, damping), limits = self._profile.impedance, self.limits
+        assert self._robot.impedance
         try:
-            self._tracker = client().JointImpedanceTracker(
-                self._robot,
-                stiffness=stiffness,
-                damping=damping,
-                max_delta_tau=0.99e-3 * float(limits.torque_rate.min()),
-                lower_joint_limits=limits.lower,
-                upper_joint_limits=limits.upper,
-                joint_limit_activation_distance=0.02,
-            )
-            self._reading, self._heard = _reading(self._robot.state), time.monotonic()
-        except Exception as error:
-            self._failure = self._cause(error)
-            raise Fault(self._failure) from error
-        self._streamer = threading.Thread(target=self._stream, args=(servo,), daemon=True)
-        self._streamer.start()
-
-    def _stream(self, servo: Servo) -> None:
-        """It runs beside the policy, so the servo can stop the arm if the policy hangs."""
-        try:
-            while not self._released:
-                if not self._tracker.is_running:  # the client takes set-points even after a fault
-                    self._tracker.stop()
-                    raise RuntimeError("the controller ended")
-                if (reading := _reading(self._robot.state)).time > self._reading.time:
-                    self._reading, self._heard = reading, time.monotonic()
-                    self._tracker.set_target(*servo.sample(reading.time + PERIOD / 2, reading.q))
-                time.sleep(PERIOD / 2)
-        except Exception as error:
-            self._failure = self._cause(error)
-
-    def _cause(self, error: Exception) -> str:
-        text = _first_line(error)
-        if isinstance(error, client().NetworkException):
-            return f"the connection to the robot was lost ({text})"
-        if "user stop" in text.lower():
-            return f"the user stop was pressed ({text}). Release it by hand"
-        if "reflex" in text.lower():
-            return f"a reflex stopped the arm ({text}). Clear it in Desk"
-        return f"the robot stopped ({text})"
+            # This look is the last before the start, at which panda-python would clear a reflex.
+            if self._knows_first(report := self._connection.look()):
+                self._connection.ask("set_load", readiness.NO_LOAD)  # the servo bears it from here
+            readiness.require_idle(report)
+        except RefusalError as error:
+            raise Fault(str(error)) from error
+        process, rate = self._process, float(self.limits.torque_rate.min())
+        process.send("follow", servo, *self._robot.impedance, rate)
+        self._servo, servo.relay, process.heard = servo, process.send, time.monotonic() + _STARTING
+        self._tell_load()
+        while process.status is None:
+            self.pass_time(np.inf)
 
     def pass_time(self, until: float) -> None:
-        time.sleep(PERIOD / 4)
-        if not self._failure and time.monotonic() > self._heard + _SILENCE:
-            time.sleep(0.1)  # this process may have been the one that was stopped
-            if time.monotonic() > self._heard + _SILENCE:
-                self._failure = f"the connection to the robot was lost (silent for {_SILENCE:g} s)"
+        process = self._process
+        if self._servo is None:
+            time.sleep(PERIOD)
+        elif not self._failure:
+            self._listen(PERIOD)
+            if process.answered():
+                self._conclude()
+            elif time.monotonic() > process.heard + _SILENCE:
+                self._failure = f"{LINK_LOST} (silent for {_SILENCE:g} s). Check the cable"
+                process.close(0.0)
         if self._failure:
             raise Fault(self._failure)
 
-    def grip(self, width: float | None) -> None:
-        self._grips.put(width)
+    def _conclude(self) -> None:
+        try:
+            self._process.answer()
+        except ClientError as error:
+            self._failure = explained(str(error))
+
+    def grip(self, grasp: Grasp | None) -> None:
+        assert self._hand
+        if self._servo:
+            self.pass_time(self.now())  # nothing opens once the robot has stopped
+        self._hand.grip(grasp)
+        self._grasp = grasp or self._grasp
+        self._tell_load()
+
+    def _tell_load(self) -> None:
+        """What the robot is to know once control ends, if the hand then still carries it."""
+        if self._servo and self._grasp and self._grasp.load is not None:
+            tip = self._robot.tip
+            held = on_flange(self._robot, tip.joint, tip.placement).act(self._grasp.load)
+            both = held + pin.Inertia(*self._own_load) if self._own_load.mass else held
+            self._process.send(
+                "load", Load(both.mass, np.array(both.lever), np.array(both.inertia))
+            )
 
     def gripping(self) -> bool:
-        busy = bool(self._grips.unfinished_tasks)
-        if self._failure or self._grip_failure:
-            raise Fault(self._failure or self._grip_failure)
-        return busy
-
-    def _work_gripper(self) -> None:
-        while not self._grip_failure:
-            width, hand = self._grips.get(), self._profile.gripper
-            assert hand
-            action = "the gripper did not open" if width is None else "the grasp failed"
-            try:
-                if self._released or self._failure:  # after a stop, the object stays in the hand
-                    return
-                if width is None:
-                    done = self._gripper.move(
-                        min(hand.width, self._gripper.max_width), FINGER_SPEED
-                    )
-                else:
-                    slack = grip_tolerance(width)
-                    done = self._gripper.grasp(width, FINGER_SPEED, hand.force, slack, slack)
-                self._grip_failure = "" if done else action
-            except client().NetworkException as error:
-                self._grip_failure = self._cause(error)
-            except Exception as error:
-                self._grip_failure = f"{action} ({_first_line(error)})"
-            finally:
-                self._grips.task_done()
+        return bool(self._hand and self._hand.gripping())
 
     def release(self) -> None:
-        self._released = True
-        if self._tracker is not None and not self._failure:
-            self._streamer.join(_SILENCE)
-            with suppress(Exception):  # the run has its cause already
-                self._tracker.stop()
+        if self._servo is None or self._failure:
+            return
+        try:
+            self._process.ask("release", patience=_STARTING)
+        except ClientError as error:
+            raise Fault(explained(str(error), "the robot did not take the arm back")) from error
+        if self._servo.carrying and self._grasp:
+            self._told = self._grasp.load.mass
 
-
-def _reading(state: Any) -> Reading:
-    return Reading(state.time.to_sec(), np.array(state.q), np.array(state.dq))
-
-
-def _first_line(error: Exception) -> str:
-    return " ".join(str(error).split("\n")[:2]).strip().rstrip(".") or type(error).__name__
+    def witness(self, times: list[float], run: Record) -> tuple[Record, dict[str, Any]]:
+        return run, {"client": self._connection.client, "load": self._told}

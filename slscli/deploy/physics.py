@@ -1,8 +1,9 @@
-"""A torque-level arm in MuJoCo, with the impedance loop and a gripper that grips by contact."""
+"""A torque-level arm in MuJoCo, with the impedance loop and what follows when that loop ends."""
 
 import logging
 import time
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,18 +11,27 @@ import mujoco
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.deploy.arm import FINGER_SPEED, GRIP_ERROR, Arm, Reading, grip_tolerance
-from slscli.deploy.physics_model import TIMESTEP, armatures, build_model
+from slscli.deploy.arm import Arm, Grasp, Reading
+from slscli.deploy.franka_model import OWN_STIFFNESS, is_franka, reflex_of
+from slscli.deploy.hand import grips_by_step, held_at_first
+from slscli.deploy.physics_hand import PhysicsHand
+from slscli.deploy.physics_model import TIMESTEP, build_model
+from slscli.deploy.pushes import Feeling
 from slscli.deploy.rehearsal import judge_objects
 from slscli.deploy.servo import PERIOD, Servo
 from slscli.errors import printable
+from slscli.model.inverse_kinematics import tip_state
+from slscli.model.limits import Reflex
+from slscli.model.loads import loaded_body
 from slscli.model.scene import TABLE, Scene
+from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import ArmProblem
 from slscli.sim.loop import Fault
 from slscli.sim.record import Record
 from slscli.sim.scenario import Force
 
-_FINGER_STIFFNESS = 4000.0  # N/m
+AFTERWARDS = 2.0  # s for which the arm is watched after it has been let go
+_UNTOLD = 0.05  # s between the end of control and the robot's learning of its load
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,46 +44,82 @@ class Conditions:
     delay: int = 0  # ticks
     seed: int = 0
     realtime: bool = False
+    reflex: Reflex | None = None  # in place of the robot's
 
 
 class PhysicsArm(Arm):
+    """Before `follow` and after `release`, the robot's own controller keeps the arm where it is."""
+
     label = "simulation in MuJoCo"
     paced = False  # it waits for the policy, so a run is repeatable
 
     def __init__(self, problem: ArmProblem, conditions: Conditions) -> None:
         robot = self._robot = problem.robot
         self.limits, self._scene, self._conditions = robot.limits, problem.scene, conditions
-        self.model = robot.name
+        self.model, self.reflex = robot.name, conditions.reflex or reflex_of(robot)
         mujoco.set_mju_user_warning(logging.getLogger("slscli").debug)  # or it writes a log file
-        self._world = build_model(robot, problem.scene, conditions.friction, conditions.payload)
-        self.data = mujoco.MjData(self._world)
-        self._joints = self._addresses([robot.model.getJointId(name) for name in robot.joints])
-        q = problem.initial[: len(robot.joints)] if conditions.start is None else conditions.start
-        tree, fingers = robot.tree, robot.gripper.fingers if robot.gripper else {}
-        moving = [j for j in range(len(tree.parent)) if tree.driver[j] >= 0 or j in fingers]
-        positions = tree.offset + (tree.driver >= 0) * tree.ratio * q[tree.driver]
-        self.data.qpos[self._addresses(moving)] = positions[moving]
-        mujoco.mj_forward(self._world, self.data)
+        self.world = build_model(robot, problem.scene, conditions.friction, conditions.payload)
+        self.data = mujoco.MjData(self.world)
+        driven = [robot.model.getJointId(name) for name in robot.joints]
+        self._joints = self._addresses(driven)
+        planned = problem.initial[: len(robot.joints)]
+        q = planned if conditions.start is None else conditions.start
+        self._hand = self._set_up(problem, q, planned)
+        self._grasp: Grasp | None = None
+        self._gripped = self._worked = False  # the grasp has succeeded; the hand has been used
 
-        inertias = np.diag(robot.body.mass(q)) + armatures(robot)
-        gains: tuple[Array, Array] = robot.impedance or (625 * inertias, 35 * inertias)
-        self._stiffness, self._damping = gains
-        self._fingers = self._addresses(list(fingers))
-        self._rates = np.array(list(fingers.values()))
-        self._aim = self._goal = self._open = robot.gripper.width if robot.gripper else 0.0
-        self._expected: float | None = None
-        self._done_at = 0.0
-        self._torque, self._servo = np.zeros(len(q)), Servo(q, robot.limits)
-        self._random, self._began = np.random.default_rng(conditions.seed), 0.0
+        inertias = np.diag(robot.body.mass(q)) + robot.armatures
+        self._gains: tuple[Array, Array] = robot.impedance or (625 * inertias, 35 * inertias)
+        self._own_gains = self._gains
+        if is_franka(robot):
+            damping = np.minimum(1.4 * np.sqrt(OWN_STIFFNESS * inertias), 100.0)
+            self._own_gains = OWN_STIFFNESS, damping
+        self._body, self._kept = robot.body, q.copy()  # what its own controller knows, and keeps
+        self._servo: Servo | None = None
+        self._torque = np.zeros(len(q))
+        self._random, self._began = np.random.default_rng(conditions.seed), time.monotonic()
         self._recent = deque[Reading](maxlen=1 + round(conditions.delay * problem.dt / PERIOD))
+        self._feeling = Feeling(self.reflex, robot.joints) if self.reflex else None
+        self._links = [self.world.body(f"j{j}").id for j in range(1, len(robot.tree.parent))]
+        self._carried = np.transpose(
+            [np.isin(driven, robot.tree.chain(j + 1)) for j in range(len(self._links))]
+        )
+        self._fault = ""  # after which the robot has stopped itself
         self._origin = np.inf  # the time of the task's start
         self.table_force = 0.0  # the greatest so far
+        self.drift: float | None = None
         self.log: list[tuple[float, Array, float]] = []  # time, the objects' poses, the width
-        self._measure()
+        self._measure(0.0)
+
+    def _set_up(self, problem: ArmProblem, q: Array, planned: Array) -> PhysicsHand | None:
+        """Put the joints at `q`, and in the hand whatever the task starts with."""
+        robot, tree = self._robot, self._robot.tree
+        driven = [int(j) for j in np.flatnonzero(tree.driver >= 0)]
+        self.data.qpos[self._addresses(driven)] = (tree.offset + tree.ratio * q[tree.driver])[
+            driven
+        ]
+        standing = Trajectory(np.tile(planned, (problem.steps + 1, 1)), len(q))
+        first, width = held_at_first(grips_by_step(problem, standing)), None
+        if first and first.load is not None:
+            index = self._scene.grips[0].object
+            shift = tip_state(robot, q)[0] @ np.linalg.inv(tip_state(robot, planned)[0])
+            self._place(index, shift @ self._scene.objects[index].pose)
+            width = first.width
+        hand = PhysicsHand(robot, self.world, self.data, width) if robot.gripper else None
+        mujoco.mj_forward(self.world, self.data)
+        return hand
 
     def _addresses(self, joints: list[int]) -> Array:
         """The robot's joints come first, so these index both positions and velocities."""
-        return np.array([self._world.joint(f"j{j}").qposadr[0] for j in joints], dtype=int)
+        return np.array([self.world.joint(f"j{j}").qposadr[0] for j in joints], dtype=int)
+
+    def _place(self, index: int, pose: Array) -> None:
+        body, quaternion = self.world.body(f"o{index}"), np.empty(4)
+        mujoco.mju_mat2Quat(quaternion, pose[:3, :3].ravel())
+        if body.jntnum[0]:
+            self.data.joint(f"o{index}").qpos[:] = [*pose[:3, 3], *quaternion]
+        else:
+            body.pos[:], body.quat[:] = pose[:3, 3], quaternion
 
     def now(self) -> float:
         return self.data.time
@@ -82,104 +128,130 @@ class PhysicsArm(Arm):
         return self._recent[0]
 
     def follow(self, servo: Servo) -> None:
-        self._servo, self._began = servo, time.monotonic()
-
-    def pass_time(self, until: float) -> None:
-        data, joints, limits = self.data, self._joints, self.limits
-        count = min(max(round((until - data.time) / TIMESTEP), 1), round(PERIOD / TIMESTEP))
-        target, speed, push = self._servo.sample(
-            data.time + count * TIMESTEP / 2, data.qpos[joints]
-        )
-        self._apply_forces()
-        self._move_fingers(count * TIMESTEP)
-        rate, still = limits.torque_rate * TIMESTEP, np.zeros(len(joints))
-        for _ in range(count):
-            q, dq = data.qpos[joints], data.qvel[joints]
-            wanted = self._stiffness * (target - q) + self._damping * (speed - dq) + push
-            self._torque += np.minimum(np.maximum(wanted - self._torque, -rate), rate)
-            total = self._torque + self._robot.body.torque(q, dq, still)
-            data.qfrc_applied[joints] = np.minimum(np.maximum(total, -limits.torque), limits.torque)
-            mujoco.mj_step(self._world, data)
-            if data.warning.number[mujoco.mjtWarning.mjWARN_BADQACC]:
-                raise Fault("the simulation became unstable. Is a force or a mass far too large?")
-        self._measure()
-        if self._conditions.realtime:
-            time.sleep(max(self._began + data.time - time.monotonic(), 0))
-        if not (speeds := np.abs(data.qvel[joints]) / limits.velocity).max() <= 1.05:
-            joint = printable(self._robot.joints[int(speeds.argmax())])
-            raise Fault(f"a reflex stopped the arm: {joint} passed its velocity limit")
-
-    def _apply_forces(self) -> None:
-        data, tip, now = self.data, self._robot.tip, self.data.time - self._origin
-        active = [f.newtons for f in self._conditions.forces if 0 <= now - f.time < f.duration]
-        if self._conditions.forces:
-            body, force = data.body(f"j{tip.joint}"), np.sum([np.zeros(3), *active], axis=0)
-            lever = body.xpos + body.xmat.reshape(3, 3) @ tip.placement[:3, 3] - body.xipos
-            body.xfrc_applied[:] = [*force, *np.cross(lever, force)]
-
-    def _width(self) -> float:
-        return (
-            float(np.mean(self.data.qpos[self._fingers] / self._rates)) if len(self._rates) else 0.0
-        )
-
-    def _move_fingers(self, seconds: float) -> None:
-        if gripper := self._robot.gripper:
-            reach = FINGER_SPEED * seconds
-            self._aim += min(max(self._goal - self._aim, -reach), reach)
-            pull = _FINGER_STIFFNESS * (self._aim * self._rates - self.data.qpos[self._fingers])
-            most = gripper.force / len(self._rates)
-            self.data.qfrc_applied[self._fingers] = np.clip(pull, -most, most)
-
-    def grip(self, width: float | None) -> None:
-        self._goal = self._open if width is None else width - 2 * GRIP_ERROR
-        self._done_at = self.data.time + abs(self._goal - self._aim) / FINGER_SPEED + 0.1
-        self._expected = width
-
-    def gripping(self) -> bool:
-        if self.data.time < self._done_at:
-            return True
-        expected = self._expected
-        if expected is not None and abs(self._width() - expected) > grip_tolerance(expected):
-            raise Fault(
-                f"the grasp failed: the fingers are {self._width() * 1e3:.0f} mm apart, and the "
-                f"object is {expected * 1e3:.0f} mm wide"
-            )
-        return False
-
-    def release(self) -> None:
-        self._servo.hold()
+        self._servo, self._began = servo, time.monotonic() - self.data.time
 
     def begin_task(self, time: float) -> None:
         self._origin = time
 
+    def pass_time(self, until: float) -> None:
+        if self._fault:
+            raise Fault(self._fault)
+        data, limits = self.data, self.limits
+        self._advance(min(max(round((until - data.time) / TIMESTEP), 1), round(PERIOD / TIMESTEP)))
+        if self._conditions.realtime:
+            time.sleep(max(self._began + data.time - time.monotonic(), 0))
+        if not (speeds := np.abs(data.qvel[self._joints]) / limits.velocity).max() <= 1.05:
+            joint = printable(self._robot.joints[int(speeds.argmax())])
+            self._fault = f"a reflex stopped the arm: {joint} passed its velocity limit"
+            raise Fault(self._fault)
+
+    def _advance(self, count: int) -> None:
+        data, joints, limits = self.data, self._joints, self.limits
+        still = np.zeros(len(joints))
+        if self._servo:
+            middle = data.time + count * TIMESTEP / 2
+            target, speed, ahead = self._servo.sample(middle, data.qpos[joints])
+            (stiffness, damping), rate = self._gains, limits.torque_rate * TIMESTEP
+        else:
+            target, speed, ahead = self._kept, still, still
+            (stiffness, damping), rate = self._own_gains, still + np.inf
+        self._apply_forces()
+        if self._hand:
+            self._hand.drive(count * TIMESTEP)
+        for _ in range(count):
+            q, dq = data.qpos[joints], data.qvel[joints]
+            wanted = stiffness * (target - q) + damping * (speed - dq) + ahead
+            self._torque += np.minimum(np.maximum(wanted - self._torque, -rate), rate)
+            total = self._torque + self._body.torque(q, still, still)
+            data.qfrc_applied[joints] = np.minimum(np.maximum(total, -limits.torque), limits.torque)
+            mujoco.mj_step(self.world, data)
+            if data.warning.number[mujoco.mjtWarning.mjWARN_BADQACC]:
+                self._fault = "the simulation became unstable. Is a force or a mass far too large?"
+                raise Fault(self._fault)
+        self._measure(count * TIMESTEP)
+
+    def _tip(self) -> Array:
+        body = self.data.body(f"j{self._robot.tip.joint}")
+        return body.xpos + body.xmat.reshape(3, 3) @ self._robot.tip.placement[:3, 3]
+
+    def _apply_forces(self) -> None:
+        if forces := self._conditions.forces:
+            now, body = self.data.time - self._origin, self.data.body(f"j{self._robot.tip.joint}")
+            active = [f.newtons for f in forces if 0 <= now - f.time < f.duration]
+            force = np.sum([np.zeros(3), *active], axis=0)
+            body.xfrc_applied[:] = [*force, *np.cross(self._tip() - body.xipos, force)]
+
+    def grip(self, grasp: Grasp | None) -> None:
+        assert self._hand and self._robot.gripper
+        self._grasp, self._gripped, self._worked = grasp, False, True
+        width = grasp.width if grasp else self._robot.gripper.width
+        self._hand.move(width, squeeze=grasp is not None and grasp.load is not None)
+
+    def gripping(self) -> bool:
+        hand, grasp = self._hand, self._grasp
+        if hand and not hand.busy and grasp and grasp.load is not None:
+            if not grasp.fits(hand.width):
+                raise grasp.loss() if self._gripped else grasp.failure(hand.width)
+            self._gripped = True
+        return bool(hand and hand.busy)
+
+    def release(self) -> None:
+        """As the clients do: end control at once, and then tell the robot what it holds."""
+        servo, self._servo = self._servo, None
+        if servo is None or self._fault:
+            return
+        self._kept, began, tip = self.data.qpos[self._joints], self.data.time, self._tip()
+        load = self._grasp.load if self._grasp and servo.carrying else None
+        self.drift = 0.0
+        with suppress(Fault):
+            while self.data.time < began + AFTERWARDS - 1e-9:
+                if load is not None and self.data.time >= began + _UNTOLD:
+                    self._body, load = loaded_body(self._robot, load), None
+                self._advance(2 * round(PERIOD / TIMESTEP))
+                self.drift = max(self.drift, float(np.linalg.norm(self._tip() - tip)))
+
     def rearrange(self, scene: Scene) -> None:
-        """Slide the objects that a new target says are elsewhere."""
+        """Move the objects that a new target says are elsewhere."""
         for i, (old, new) in enumerate(zip(self._scene.objects, scene.objects, strict=True)):
             if new is not old and new.solid:
-                self.data.joint(f"o{i}").qpos[:3] += new.pose[:3, 3] - old.pose[:3, 3]
+                self._place(i, new.pose @ np.linalg.solve(old.pose, self.log[-1][1][i]))
         self._scene = scene
 
-    def _measure(self) -> None:
+    def _measure(self, seconds: float) -> None:
         data, sensor = self.data, self._conditions.sensor
         state = np.append(data.qpos[self._joints], data.qvel[self._joints])
         if sensor is not None:
             state += sensor * self._random.standard_normal(len(state))
         self._recent.append(Reading(data.time, *state.reshape(2, -1)))
+        mujoco.mj_rnePostConstraint(self.world, data)
         poses = np.reshape([thing.pose for thing in self._scene.objects], (-1, 4, 4))
         for i, thing in enumerate(self._scene.objects):
             if thing.solid:
                 body = data.body(f"o{i}")
                 poses[i, :3, :3], poses[i, :3, 3] = body.xmat.reshape(3, 3), body.xpos
                 if thing.name == TABLE and data.time > self._origin:
-                    mujoco.mj_rnePostConstraint(self._world, data)
-                    self.table_force = max(
-                        self.table_force, float(np.linalg.norm(body.cfrc_ext[3:]))
-                    )
-        self.log.append((data.time, poses, self._width()))
+                    force = float(np.linalg.norm(body.cfrc_ext[3:]))
+                    self.table_force = max(self.table_force, force)
+        self.log.append((data.time, poses, self._hand.width if self._hand else 0.0))
+        if self._feeling and self._servo:
+            self._feeling.add(data.time, seconds, *self.from_outside())
+
+    def from_outside(self) -> tuple[Array, Array]:
+        """The joint torques and the force of all that the robot's own model lacks."""
+        data, tip = self.data, self._robot.tip.joint - 1
+        wrenches = data.cfrc_ext[self._links]  # moment and force, about the robot's centre of mass
+        if payload := self._conditions.payload:
+            weight, centre = payload * self.world.opt.gravity, data.subtree_com[self._links[0]]
+            wrenches[tip] += [*np.cross(self._tip() - centre, weight), *weight]
+        torques = (data.cdof[self._joints] * (self._carried @ wrenches)).sum(axis=1)
+        return torques, wrenches[:, 3:].sum(axis=0)
 
     def witness(self, times: list[float], run: Record) -> tuple[Record, dict[str, Any]]:
-        stamps, poses, widths = zip(*self.log, strict=True)
-        nearest = np.minimum(np.searchsorted(stamps, np.array(times) - PERIOD / 2), len(stamps) - 1)
-        run = replace(run, widths=np.array(widths)[nearest])
-        run, objects = judge_objects(self._robot, run, np.array(poses)[nearest], poses[-1])
-        return run, {"objects": objects, "table_force": self.table_force}
+        stamps, poses, widths = map(np.array, zip(*self.log, strict=True))
+        nearest = np.minimum(stamps.searchsorted(np.array(times) - PERIOD / 2), len(stamps) - 1)
+        run = replace(run, widths=widths[nearest] if self._worked else None)
+        record, objects = judge_objects(self._robot, run, poses[nearest], poses[-1])
+        figures = {"objects": objects, "table_force": self.table_force, "drift": self.drift}
+        if self._feeling:
+            figures |= self._feeling.as_json(self._origin)
+        return record, figures

@@ -8,33 +8,46 @@ there.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from slscli.arrays import Array
 from slscli.deploy.arm import Arm, Reading
-from slscli.deploy.servo import STALL, Segment, Servo
+from slscli.deploy.feedforward import torques
+from slscli.deploy.hand import Grips, Hand, held_at_first
+from slscli.deploy.route import AT_REST, Route
+from slscli.deploy.servo import STALL, Segment, Servo, Stop
+from slscli.deploy.stops import Course
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import ArmProblem
 from slscli.sim.loop import Fault
 
 _LEASH = _LARGEST_BIAS = 0.007  # rad
-_INTEGRAL_RATE = 7.0  # 1/s; much faster, and it would swing with the arm's own inertia
-_AT_REST = 0.03  # rad/s
-_GRIPPER_PATIENCE, _SETTLING = 4.0, 0.3  # s
+_INTEGRAL_RATE = 9.0  # 1/s
+_RESPONSE = 0.04  # s that a joint takes to follow its set-point
+_FAST = 0.8  # rad/s, above which a swing could pass a limit
+_GRIPPER_PATIENCE, _SETTLING, _TRIAL = 4.0, 0.3, 0.1  # s
 
 
 class ArmPlant:
     def __init__(
-        self, problem: ArmProblem, arm: Arm, grips: dict[int, float | None], departure: float
+        self,
+        problem: ArmProblem,
+        arm: Arm,
+        grips: Grips,
+        route: Route,
+        departure: float,
+        stop_at: float | None = None,
     ) -> None:
-        """`grips` has, by step, the width to close on, or None to open."""
+        """At the time `stop_at` of the task, it interrupts itself."""
         self._problem, self._robot, self._arm = problem, problem.robot, arm
-        self._grips, self._departure = grips, departure
+        self._hand, self._route = Hand(problem.robot, arm, grips), route
+        self._departure, self._stop_at, self._deadline = departure, stop_at, np.inf
         self._q = arm.read().q
         self._dq, self._bias, self._yielded = np.zeros((3, len(self._q)))
-        self.servo = Servo(self._q, arm.limits)
-        self.interruption = ""  # a signal handler sets it
+        self._servo = Servo(self._q, arm.limits)
+        self._following, self._interruption = False, ""
         self.clock = arm.now()  # when the last command ends
         self.late, self.held = 0, False
         self.times: list[float] = []  # at which each step began
@@ -42,19 +55,38 @@ class ArmPlant:
         self._inputs: list[Array] = []
         self._nominal: list[Array] = []
 
-    def move_to_start(self, path: Array, opens: bool) -> None:
+    def interrupt(self, cause: str) -> None:
+        """Begin a hold. Safe to call from a signal handler."""
+        self._interruption = self._interruption or cause
+        self._servo.hold()
+
+    def move_to_start(self, path: Array) -> None:
         """Along joint positions (N, dof), one for each tick, and wait there until all is still."""
-        self._arm.follow(self.servo)
-        if opens:
+        dt, hand = self._problem.dt, self._hand
+        self._check()
+        if first := held_at_first(hand.grips):
+            hand.act(0)
+            self._await_gripper(self._idle)
+            weight = self._stay().weight[0] if hand.carrying else None
+            self._servo = Servo(self._q, self._arm.limits, weight)
+            self._check()
+        self._arm.follow(self._servo)
+        self._following, hand.servo, self.clock = True, self._servo, self._arm.now() + dt
+        if hand.grips and not first:
+            self._rest(_TRIAL)  # a robot that refuses to move must find the hand as it was
             self._arm.grip(None)
-        self.clock = self._arm.now() + self._problem.dt
-        for q, dq in zip(path[1:], np.gradient(path, self._problem.dt, axis=0)[1:], strict=True):
+        way = Course(path, np.gradient(path, dt, axis=0), dt)
+        for i in range(1, len(path)):
             self._observe()
-            self._send(q + self._yielded, dq)
+            q, dq, ahead = path[i] + self._yielded, way.dq[i], way.part(i, len(path))
+            self._send(q, dq, self._route.stop_before_task(q, dq, ahead, hand.body))
         self._rest(_SETTLING)
         self._await_gripper(self._rest)
         if np.abs(self._yielded).max() > 0.05:
             raise Fault("something held the arm back on its way to the start")
+        for easing in self._route.lead_in:
+            self._observe()
+            self._send(self._q, self._dq, self._stay(), easing)
         self.late = 0
 
     def sense(self) -> Array:
@@ -64,48 +96,60 @@ class ArmPlant:
     def act(self, u: Array) -> None:
         problem, t, dof = self._problem, len(self._inputs), len(self._q)
         x = np.append(self._q, self._dq)[: problem.dynamics.states]
-        command = problem.input_for(x, u)
+        command = problem.input_for(x, u, t)
         following = np.append(problem.dynamics.step(t, x, command), command)
         if not np.isfinite(following).all():
             raise Fault("the policy gave a command that is not finite")
-        q, dq = following[:dof], following[dof : 2 * dof]
-        if np.abs(self._dq).max() <= _AT_REST:
-            before = self._q
-            if t in self._grips:
+        q, dq, before = following[:dof], following[dof : 2 * dof], self._q
+        resting = np.abs(self._dq).max() <= AT_REST
+        if t in self._hand.grips and (t or not held_at_first(self._hand.grips)):
+            if resting:
                 self._await_gripper(self._rest)
-                self._arm.grip(self._grips[t])
-            if np.abs(dq).max() > _AT_REST:
-                self._await_gripper(self._rest)
-            q = q + self._q - before
-        elif t in self._grips:
-            self._arm.grip(self._grips[t])
-        self.times.append(self.clock)
+            self._check()
+            self._hand.act(t)
+        if resting and np.abs(dq).max() > AT_REST:
+            self._await_gripper(self._rest)
+        q = q + self._q - before
+        self._begin_step()
         self._inputs.append(command)
-        self._nominal.append(self._q)
-        self._send(q, dq)
+        stop = self._route.stop_in_task(self._nominal, q, dq, self._hand.body)
+        self._send(q, dq, stop, self._route.easing_at(t, self._dq, dq))
 
     def finish(self) -> None:
         """Play the last command, and do what the gripper has left to do."""
-        self.times.append(self.clock)
-        self._nominal.append(self._q)
+        self._begin_step()
         self._observe()
         self._wait(self.clock)
         self.readings.append(self._arm.read())
-        self.servo.hold()
-        if (last := self._problem.steps) in self._grips:
+        self._servo.hold()
+        if (last := self._problem.steps) in self._hand.grips:
             self._await_gripper(self._idle)
-            self._arm.grip(self._grips[last])
+            self._hand.act(last)
         self._await_gripper(self._idle)
 
     def come_to_rest(self) -> None:
-        """A smooth hold, whatever was being done."""
-        self.servo.hold()
-        while not self.servo.at_rest:
-            self._idle()
-        end = self._arm.now() + _SETTLING
+        """A smooth hold, whatever was being done. The fingers finish what they have begun."""
+        if not self._following:
+            return
+        self._servo.hold()
+        patience, end = self._arm.now() + _GRIPPER_PATIENCE, np.inf
         while self._arm.now() < end:
             self._idle()
+            busy = False
+            with suppress(Fault):  # the arm is to stop, whatever is wrong with the hand
+                busy = self._hand.busy() and self._arm.now() < patience
+            still = self._servo.at_rest and not busy
+            end = min(end, self._arm.now() + _SETTLING) if still else np.inf
         self.held = True
+        self._hand.busy()
+
+    def _begin_step(self) -> None:
+        if self._stop_at is not None:
+            ahead = self._stop_at - len(self.times) * self._problem.dt
+            if ahead < self._problem.dt - 1e-9:
+                self._deadline = min(self._deadline, self.clock + ahead)
+        self.times.append(self.clock)
+        self._nominal.append(self._q)
 
     def _idle(self) -> None:
         self._arm.pass_time(self._arm.now() + 0.005)
@@ -113,14 +157,16 @@ class ArmPlant:
 
     def _await_gripper(self, meanwhile: Callable[[], None]) -> None:
         end = self._arm.now() + _GRIPPER_PATIENCE
-        while self._arm.gripping():
+        while self._hand.busy():
             meanwhile()
             self._check(end)
 
     def _check(self, gripper_deadline: float = np.inf) -> None:
-        if self.interruption:
-            raise Fault(self.interruption)
-        if self.servo.stalled:
+        if self._arm.now() > self._deadline - 1e-9:
+            self.interrupt(f"interrupted by --stop-at {self._stop_at:g} s, as by Ctrl-C")
+        if self._interruption:
+            raise Fault(self._interruption)
+        if self._servo.stalled:
             raise Fault(f"the policy stalled, with no command for {STALL:g} s")
         if self._arm.now() > gripper_deadline:
             raise Fault(f"the gripper did not finish within {_GRIPPER_PATIENCE:g} s")
@@ -128,27 +174,32 @@ class ArmPlant:
     def _rest(self, seconds: float = 0.0) -> None:
         """Command the arm to stay where it is, for one tick or more."""
         for _ in range(max(round(seconds / self._problem.dt), 1)):
-            self._send(self._q, np.zeros_like(self._dq))
+            self._send(self._q, np.zeros_like(self._dq), self._stay())
             self._observe()
+
+    def _stay(self) -> Stop:
+        q, still = np.array([self._q, self._q]), np.zeros((2, len(self._q)))
+        return Stop(_TRIAL, q, still, *torques(self._robot, self._hand.body, q, still, still)[:2])
 
     def _wait(self, time: float) -> None:
         self._check()
         while self._arm.now() < time - 1e-9:
-            self._arm.pass_time(time)
+            self._arm.pass_time(min(time, self._deadline))
             self._check()
 
     def _observe(self) -> None:
         """Wait until the last command has begun, and compare the arm with the nominal motion."""
         self._wait(self.clock - self._problem.dt)
-        self._arm.gripping()  # a failed grasp ends the run at once
+        self._hand.busy()  # a failed grasp or a dropped object ends the run at once
         reading = self._arm.read()
         is_new = not self.readings or reading.time > self.readings[-1].time
         self.readings.append(reading)
-        if not is_new or (segment := self.servo.segment_at(reading.time)) is None:
+        if not is_new or (segment := self._servo.segment_at(reading.time)) is None:
             return
         error = reading.q - segment.at(reading.time)[0] - (self._yielded - segment.yielded)
         small = np.clip(error, -_LEASH, _LEASH)
-        gain = min(_INTEGRAL_RATE * self._problem.dt, 0.25)
+        rate = self._integral_rate(self._arm.now() - reading.time)
+        gain = np.minimum(rate * self._problem.dt, 0.25)
         self._bias = np.clip(self._bias - gain * small, -_LARGEST_BIAS, _LARGEST_BIAS)
         self._q, self._yielded = self._q + (error - small), self._yielded + (error - small)
         if (away := np.abs(self._yielded)).max() > self._departure:
@@ -157,12 +208,21 @@ class ArmPlant:
                 f"the arm departed from its plan: {joint} was moved by {away.max():.2f} rad"
             )
 
-    def _send(self, q: Array, dq: Array) -> None:
+    def _integral_rate(self, age: float) -> Array | float:
+        """Slower where it would swing: on old readings, and for joints that move much inertia."""
+        rate = min(_INTEGRAL_RATE, 0.8 / (age + self._problem.dt + _RESPONSE))
+        if self._robot.impedance is None:
+            return rate
+        inertias = np.diag(self._hand.body.mass(self._q)) + self._robot.armatures
+        share = np.where(np.abs(self._dq) > _FAST, 0.15, 0.35)
+        return np.minimum(rate, share * self._robot.impedance[1] / inertias)
+
+    def _send(self, q: Array, dq: Array, stop: Stop, easing: Array | float = 0.0) -> None:
         dt = self._problem.dt
-        torque = self._robot.weightless_body.torque(self._q, np.zeros_like(q), (dq - self._dq) / dt)
-        self.servo.add(
-            Segment(self.clock, dt, self._q, self._dq, q, dq, torque, self._bias, self._yielded)
-        )
+        middle = np.array([[(self._q + q) / 2], [(self._dq + dq) / 2], [(dq - self._dq) / dt]])
+        (torque,), (weight,), _ = torques(self._robot, self._hand.body, *middle)
+        motion = self.clock, dt, self._q, self._dq, q, dq
+        self._servo.add(Segment(*motion, torque + easing, self._bias, self._yielded, weight, stop))
         self.late += self._arm.now() > self.clock
         self._q, self._dq, self.clock = q, dq, self.clock + dt
 

@@ -6,26 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.compiler.robots import build_robot
-from slscli.compiler.sources import Sources
 from slscli.controller.run import Policy
 from slscli.controller.solution import Solution
-from slscli.deploy.franka import Connection
-from slscli.errors import InputError, RefusalError, printable, quoted
-from slscli.model.assembly import urdf_limits
+from slscli.errors import RefusalError, printable, quoted
 from slscli.model.limits import Limits
-from slscli.model.robot import Robot
 from slscli.model.trajectory import Trajectory
-from slscli.model.urdf import parse_urdf
 from slscli.problem.contacts import find_contacts
 from slscli.problem.problem import ArmProblem
 from slscli.problem.report import bound_margin
 from slscli.problem.verification import closest_approaches
 from slscli.sim.loop import Pilot
-from slscli.spec.document import Document, Findings
-from slscli.spec.profile import Profile
 
-_TOUCH = 0.001  # m
+_TOUCH, _THERE = 0.001, 0.001  # m, rad
 _TICKS = 0.004, 0.25  # s
 _SLOW_SPEED, _SLOW_ACCELERATION = 0.4, 0.6  # rad/s and rad/s² on the way to the start
 
@@ -63,54 +55,11 @@ def require_deployable(solution: Solution, name: str) -> None:
         )
     if problem.arm.initial[len(robot.joints) :].any():
         raise RefusalError("the plan starts in motion, and the arm starts at rest")
-    for step, action, thing in problem.scene.gripper_events():
+    for *_, thing in problem.scene.gripper_events():
         if thing.solid and not robot.gripper:
             raise RefusalError(
                 f"the task grips {quoted(thing.name)}, and the robot has no `gripper`"
             )
-        if thing.solid and (step, action) == (0, "close"):
-            raise RefusalError(
-                f"the task starts with {quoted(thing.name)} in the hand. Pick it up in the task"
-            )
-
-
-def _bundled_robot(name: str) -> Robot:
-    place = Document(name, None, Findings()).root
-    return build_robot(Profile.model_validate(name), place, Sources(name, None))
-
-
-def require_franka(robot: Robot) -> None:
-    mine, known = robot.tree, _bundled_robot("panda").tree
-    # The first joint's placement is only where the base stands.
-    same = len(robot.joints) == 7 and np.allclose(
-        mine.placement[2:8], known.placement[2:8], atol=5e-3
-    )
-    if not (
-        same
-        and np.allclose(mine.axis[:8], known.axis[:8])
-        and (mine.driver[:8] == known.driver[:8]).all()
-    ):
-        raise RefusalError(
-            f"--host drives a Franka's seven joints, and {quoted(robot.name)} has others"
-        )
-
-
-def connected_robot(connection: Connection, robot: Robot) -> Robot:
-    """The controller's robot, with the limits of what is connected on top of its own."""
-    known = _bundled_robot(connection.model)
-    limits = robot.limits.within(known.limits)
-    if connection.urdf:
-        try:
-            urdf = parse_urdf(connection.urdf, "the robot's own URDF")
-        except InputError as error:
-            raise RefusalError(str(error)) from error
-        joints = tuple(
-            name for name, joint in urdf.joints.items() if joint.get("type") == "revolute"
-        )
-        limits = limits.within(urdf_limits(urdf, joints[:7])) if len(joints) >= 7 else limits
-    return replace(
-        robot, name=known.name, limits=limits, impedance=robot.impedance or known.impedance
-    )
 
 
 def require_within(problem: ArmProblem, motion: Trajectory, limits: Limits, name: str) -> None:
@@ -130,12 +79,19 @@ def path_to_start(problem: ArmProblem, q: Array, limits: Limits) -> Array:
     way of one of the robot's named poses.
     """
     robot, goal = problem.robot, problem.initial[: len(q)]
-    contacts = find_contacts(robot, replace(problem.scene, grips=()), 0.0, problem.initial, 2, ())
+    if np.abs(goal - q).max() < _THERE:
+        return _leg(q, goal, limits, problem.dt)
+    # What the hand holds at the start is in it all the way, so the way is checked backwards.
+    held = tuple(replace(grip, open=None) for grip in problem.scene.grips if grip.close == 0)
+    allowed = tuple(replace(touch, last=2) for touch in problem.scene.touching if not touch.first)
+    scene = replace(problem.scene, grips=held, touching=allowed)
+    contacts = find_contacts(robot, scene, 0.0, problem.initial, 2, ())
     detours = [np.append(q[0], goal[1:]), np.append(goal[0], q[1:]), *robot.poses.values()]
     blocked = []
     for corner in goal, *detours:
-        nearest = closest_approaches(contacts, np.array([q, corner, goal]), None, 1.0).values()
-        if not (touching := [closest.pair for closest in nearest if closest.distance < _TOUCH]):
+        way = np.array([goal, corner, q])
+        nearest = closest_approaches(contacts, way, None, 1.0).values() if contacts.pairs else ()
+        if not (touching := [closest.pair for closest in nearest if closest.margin < _TOUCH]):
             legs = (q, corner), (corner, goal)
             return np.vstack([_leg(start, end, limits, problem.dt) for start, end in legs])
         blocked += touching
@@ -153,20 +109,6 @@ def _leg(start: Array, end: Array, limits: Limits, dt: float) -> Array:
     duration = np.maximum(1.875 * way / speed, np.sqrt(5.8 * way / acceleration)).max()
     s = np.linspace(0, 1, int(np.ceil(duration / dt)) + 2)[:, None]
     return start + (end - start) * s**3 * (10 - 15 * s + 6 * s**2)
-
-
-def grips_by_step(problem: ArmProblem, motion: Trajectory) -> dict[int, float | None]:
-    """The width that the hand closes on at a step, or None where it opens."""
-    scene, tip = problem.scene, problem.robot.tip_pose(motion.x)
-    poses = scene.poses(tip)
-    grips: dict[int, float | None] = {}
-    for grip in scene.grips:
-        if scene.objects[grip.object].solid:
-            grips[grip.close] = scene.grip_width(
-                grip, tip[grip.close], poses[grip.close, grip.object]
-            )
-            grips |= {} if grip.open is None else {grip.open: None}
-    return grips
 
 
 def compile_kernels(solution: Solution) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.model.robot import Robot
+from slscli.problem.goals import object_goals
 from slscli.sim.record import Record
 
 _STANDING = np.radians(2.0)
@@ -19,17 +20,17 @@ def judge_objects(robot: Robot, run: Record, poses: Array, ends: Array) -> tuple
     poses[:, drawn] = scene.poses(robot.tip_pose(run.motion.x))[:, drawn]
     planned = plan.problem.scene.poses(robot.tip_pose(plan.motion.x))[-1]
     objects, fault = [], run.fault
+    goals = object_goals(run.problem, run.trajectory) if run.complete else {}
     for index, grip in {grip.object: grip for grip in scene.grips}.items():
         thing = scene.objects[index]
         if thing.solid and grip.open is not None and run.complete:
-            goal = planned[index, :3, 3] + _target_shift(run, grip.open)
+            goal = goals.get(index, planned[index, :3, 3] + _target_shift(run, grip.open))
             up = (planned[index, :3, :3] @ ends[index, :3, :3].T)[2, 2]
             standing = thing.shape.kind == "sphere" or bool(up > np.cos(_STANDING))
             distance = float(np.linalg.norm((ends[index, :3, 3] - goal)[:2]))
             objects.append({"name": thing.name, "distance": distance, "standing": standing})
             fault = fault or ("" if standing else f"{thing.name} fell over")
-    gripped = any(thing.solid for *_, thing in scene.gripper_events())
-    return replace(run, objects=poses, widths=run.widths if gripped else None, fault=fault), objects
+    return replace(run, objects=poses, fault=fault), objects
 
 
 def _target_shift(run: Record, step: int) -> Array:

@@ -1,7 +1,8 @@
-"""Set-points for the impedance loop between ticks, and the watchdog that the client lacks."""
+"""Set-points for the impedance loop between ticks, and the watchdog that the clients lack."""
 
 from collections import deque
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,12 +11,53 @@ from slscli.model.limits import Limits
 
 PERIOD = 0.004  # s between set-points; held for a whole tick, they would jolt the torque
 STALL = 0.1  # s without a command after which the arm is brought to a hold
+SHORTEST_STOP = 0.2  # s
+TAKE_UP = 0.2  # s in which the arm takes an object's weight, or gives it up
 _REACH = 0.05  # rad that a set-point may be from the arm, which bounds the spring's torque
-_SHORTEST_STOP = 0.2  # s
+_SHY = 5e-4  # rad that a set-point stays inside a joint's range
+_ROWS = 25
+
+
+def between(
+    q: Array, dq: Array, next_q: Array, next_dq: Array, length: float, s: Any
+) -> tuple[Array, Array]:
+    """Position and velocity after a share `s` of a step of constant acceleration."""
+    change = next_dq - dq
+    return q + s * (next_q - q) + change * length * s * (s - 1) / 2, dq + s * change
+
+
+def slowing(duration: Any) -> tuple[Array, Array, Array]:
+    """A clock that comes to a stand with no jolt: its reading, its rate and that rate's change."""
+    s = np.linspace(0, 1, _ROWS)[:, None]
+    return duration * (s - s**3 + s**4 / 2), 1 - 3 * s**2 + 2 * s**3, 6 * (s**2 - s) / duration
+
+
+class Stop(NamedTuple):
+    """A way to rest, as rows (N, dof) that are evenly spaced in time."""
+
+    duration: float
+    q: Array
+    dq: Array
+    torque: Array  # feed-forward, without gravity
+    weight: Array  # the torques that hold up the object in the hand
+
+    @classmethod
+    def straight(cls, q: Array, dq: Array, limits: Limits) -> "Stop":
+        duration = max(SHORTEST_STOP, 2 * float((np.abs(dq) / limits.acceleration).max()))
+        clock, rate, _ = slowing(duration)
+        return cls(duration, q + clock * dq, rate * dq, 0 * rate * dq, 0 * rate * dq)
+
+    def at(self, elapsed: float) -> tuple[Array, Array, Array, Array]:
+        steps = len(self.q) - 1
+        s = min(elapsed / self.duration, 1.0) * steps
+        s -= (i := min(int(s), steps - 1))
+        ends = self.q[i], self.dq[i], self.q[i + 1], self.dq[i + 1]
+        torque, weight = ((1 - s) * rows[i] + s * rows[i + 1] for rows in self[3:])
+        return *between(*ends, self.duration / steps, s), torque, weight
 
 
 class Segment(NamedTuple):
-    """One tick of motion, from (q, dq) to (next_q, next_dq)."""
+    """One tick of motion, from (q, dq) to (next_q, next_dq), and the way to rest from there."""
 
     time: float
     length: float
@@ -23,32 +65,58 @@ class Segment(NamedTuple):
     dq: Array
     next_q: Array
     next_dq: Array
-    torque: Array  # feed-forward, without gravity and Coriolis
+    torque: Array  # feed-forward, without gravity: one row, or several in turn
     bias: Array  # added to the set-point, against friction and unknown loads
     yielded: Array  # how far pushes had moved the motion by then
+    weight: Any = 0.0  # the torques that hold up the object in the hand
+    stop: Stop | None = None  # without one, the servo brakes in a straight line
 
-    def at(self, time: float) -> tuple[Array, Array]:
-        """Beyond its end, it coasts."""
+    def at(self, time: float) -> tuple[Array, Array, Array, Array]:
+        """Position, velocity, torque and weight. Beyond its end, it is on its way to rest."""
+        if self.stop and (beyond := time - self.time - self.length) > 0:
+            return self.stop.at(beyond)
         s = min(max((time - self.time) / self.length, 0.0), 1.0)
-        change, beyond = self.next_dq - self.dq, max(time - self.time - self.length, 0.0)
-        q = self.q + s * (self.next_q - self.q) + change * self.length * s * (s - 1) / 2
-        return q + beyond * self.next_dq, self.dq + s * change
+        motion = between(self.q, self.dq, self.next_q, self.next_dq, self.length, s)
+        rows = np.atleast_2d(self.torque)
+        return *motion, rows[min(int(s * len(rows)), len(rows) - 1)], self.weight
 
 
 class Servo:
-    """One thread adds segments and another samples them. Once it holds, it never moves on."""
+    """It plays segments, and the last one's stop if no other follows. A hold is for good."""
 
-    def __init__(self, q: Array, limits: Limits) -> None:
+    def __init__(self, q: Array, limits: Limits, weight: Array | None = None) -> None:
+        """`weight` is that of an object which is in the hand already."""
         self._limits, self._segments = limits, deque[Segment](maxlen=32)
-        self._lower, self._upper = np.minimum(limits.lower, q), np.maximum(limits.upper, q)
-        self._sent = q.copy(), np.zeros_like(q)
-        self._stop: tuple[float, float, Array, Array] | None = None
-        self._holding = False
+        self._lower = np.minimum(limits.lower + _SHY, q)
+        self._upper = np.maximum(limits.upper - _SHY, q)
+        self._start = q.copy(), 0 * q, 0 * q, 0 * q if weight is None else weight
+        self._last: Segment | None = None  # of a hold
+        self._holding, self.carrying = False, weight is not None
+        self._share, self._sampled = float(self.carrying), np.inf
         self.stalled = False
         self.at_rest = False  # the hold is complete
+        # Where a copy of this servo does the work, each call is passed on to it by name.
+        self.relay: Callable[..., None] | None = None
 
     def add(self, segment: Segment) -> None:
+        if segment.stop is None:
+            stop = Stop.straight(segment.next_q, segment.next_dq, self._limits)
+            segment = segment._replace(stop=stop)
         self._segments.append(segment)
+        if self.relay:
+            self.relay("add", segment)
+
+    def hold(self) -> None:
+        """Finish the segment that is playing, and take its stop. Safe in a signal handler."""
+        self._holding = True
+        if self.relay:
+            self.relay("hold")
+
+    def carry(self, carrying: bool) -> None:
+        """Begin to take up the weight that the segments give, or to give it up."""
+        self.carrying = carrying
+        if self.relay:
+            self.relay("carry", carrying)
 
     def segment_at(self, time: float) -> Segment | None:
         segments = tuple(self._segments)
@@ -56,34 +124,27 @@ class Servo:
             (s for s in reversed(segments) if s.time <= time), segments[0] if segments else None
         )
 
-    def hold(self) -> None:
-        """Safe to call from a signal handler."""
-        self._holding = True
-
     def sample(self, time: float, measured: Array) -> tuple[Array, Array, Array]:
-        """Position, velocity and feed-forward torque: always finite, and inside the limits."""
-        segment, torque = self.segment_at(time), np.zeros_like(measured)
-        if segment and not self._holding and time > segment.time + segment.length + STALL:
-            self.stalled = self._holding = True
-        if self._holding:
-            q, dq = self._braking(time)
-        elif segment is None:
-            q, dq = self._sent
+        """Position, velocity and feed-forward torque, inside the limits."""
+        most, self._sampled = max(time - self._sampled, 0.0) / TAKE_UP, time
+        self._share += min(max(self.carrying - self._share, -most), most)
+        segment, limits = self._last or self.segment_at(time), self._limits
+        if segment is None:
+            (q, dq, torque, weight), self.at_rest = self._start, self._holding
         else:
-            q, dq = segment.at(time)
-            q, torque = q + segment.bias, segment.torque * (time < segment.time + segment.length)
-        q = np.clip(np.clip(q, measured - _REACH, measured + _REACH), self._lower, self._upper)
-        limits = self._limits
-        self._sent = q, np.clip(dq, -limits.velocity, limits.velocity)
-        return *self._sent, np.clip(torque, -limits.torque, limits.torque)
+            assert segment.stop
+            beyond = time - segment.time - segment.length
+            if not self._holding and beyond > STALL:
+                self.stalled = self._holding = True
+            if self._holding:
+                self._last = segment
+                self.at_rest = beyond >= segment.stop.duration and self._share == self.carrying
+            q, dq, torque, weight = segment.at(time)
+            q = q + segment.bias
+        q = _within(_within(q, measured - _REACH, measured + _REACH), self._lower, self._upper)
+        torque = _within(torque + self._share * weight, -limits.torque, limits.torque)
+        return q, _within(dq, -limits.velocity, limits.velocity), torque
 
-    def _braking(self, time: float) -> tuple[Array, Array]:
-        """From the last set-point to rest, with no jump in acceleration at either end."""
-        if self._stop is None:
-            q, dq = self._sent
-            length = max(_SHORTEST_STOP, 2 * float((np.abs(dq) / self._limits.acceleration).max()))
-            self._stop = time - PERIOD, length, q, dq
-        began, length, q, dq = self._stop
-        s = min((time - began) / length, 1.0)
-        self.at_rest = s == 1.0
-        return q + dq * length * (s - s**3 + s**4 / 2), dq * (1 - 3 * s**2 + 2 * s**3)
+
+def _within(values: Array, lower: Array, upper: Array) -> Array:
+    return np.minimum(np.maximum(values, lower), upper)  # a third of np.clip's time

@@ -27,8 +27,9 @@ class Limits:
     @classmethod
     def none(cls, dof: int) -> "Limits":
         unlimited: dict[str, Any] = {field.name: np.full(dof, np.inf) for field in fields(cls)}
-        others = {"lower": np.full(dof, -np.inf), "braking_offset": np.zeros(dof)}
-        return cls(**unlimited | others | {"tip_speed": np.inf})
+        unlimited.update(lower=np.full(dof, -np.inf), braking_offset=np.zeros(dof))
+        unlimited.update(tip_speed=np.inf)
+        return cls(**unlimited)
 
     @property
     def of_joints(self) -> list[Array]:

@@ -2,18 +2,21 @@
 
 import numpy as np
 
-from slscli.arrays import Array
-from slscli.model.components import Component, Part, Torque, at_every_step
+from slscli.arrays import Array, Ints
+from slscli.model.components import Component, Part, Velocity, at_every_step
 from slscli.model.dynamics import Integrator
 from slscli.model.limits import Limits
+from slscli.model.loads import LoadedTorque
 from slscli.model.robot import Robot
+from slscli.model.scene import Scene
 from slscli.model.trajectory import Trajectory
 from slscli.problem.residuals import Difference, Recall, Residual, Which
 from slscli.problem.terms import Bound
 
 POSITION, VELOCITY, ACCELERATION = "joint position", "joint velocity", "joint acceleration"
 JERK, TORQUE, BRAKING = "joint jerk", "joint torque", "joint speed near its end"
-JOINT_LIMITS = POSITION, VELOCITY, ACCELERATION, JERK, TORQUE, BRAKING
+TIP_SPEED = "tip speed"
+JOINT_LIMITS = POSITION, VELOCITY, ACCELERATION, JERK, TORQUE, BRAKING, TIP_SPEED
 LINEAR_SLACK, CURVED_SLACK = 1e-6, 1e-3
 _RETURN_TIME = 0.3  # s in which a joint that starts just beyond its range comes back
 
@@ -47,8 +50,8 @@ class TorqueOfVelocities(Residual):
 
     reads_control = True
 
-    def __init__(self, robot: Robot, acceleration: ControlRate) -> None:
-        self.body, self.acceleration = robot.body, acceleration
+    def __init__(self, torque: LoadedTorque, acceleration: ControlRate) -> None:
+        self.torque, self.acceleration = torque, acceleration
         self.steps, self.size = acceleration.steps, acceleration.size
         self.recalls = acceleration.recalls
 
@@ -57,10 +60,10 @@ class TorqueOfVelocities(Residual):
         return np.hstack([rows, self.acceleration.value(trajectory, which)])
 
     def value(self, trajectory: Trajectory, which: Which) -> Array:
-        return self.body.torques(self._motion(trajectory, which))
+        return self.torque.torques(self._motion(trajectory, which), self.steps[which])
 
     def jacobian(self, trajectory: Trajectory, which: Which) -> Array:
-        partials = self.body.torque_jacobians(self._motion(trajectory, which))
+        partials = self.torque.torque_jacobians(self._motion(trajectory, which), self.steps[which])
         jacobian = partials[..., 2 * self.size :] @ self.acceleration.jacobian(trajectory, which)
         jacobian[..., : 2 * self.size] += partials[..., : 2 * self.size]
         return jacobian
@@ -90,6 +93,21 @@ class StoppingPoints(Component):
         return by_q + slopes[:, :, None] * np.roll(by_q, self.dof, axis=1)
 
 
+class TipSpeed(Component):
+    units = ("m/s",)
+
+    def __init__(self, robot: Robot, reads_control: bool) -> None:
+        self.axes, self.reads_control = (robot.tip.name,), reads_control
+        self.velocity = Velocity(robot, robot.tip)
+
+    def value(self, trajectory: Trajectory, steps: Ints) -> Array:
+        return np.linalg.norm(self.velocity.value(trajectory, steps), axis=1, keepdims=True)
+
+    def jacobian(self, trajectory: Trajectory, steps: Ints) -> Array:
+        heading = self.velocity.value(trajectory, steps) / (self.value(trajectory, steps) + 1e-12)
+        return heading[:, None] @ self.velocity.jacobian(trajectory, steps)
+
+
 def limit_bounds(
     robot: Robot,
     limits: Limits,
@@ -97,6 +115,7 @@ def limit_bounds(
     steps: int,
     start: Array,
     slack: float = LINEAR_SLACK,
+    scene: Scene | None = None,
 ) -> tuple[list[Bound], list[Bound]]:
     """The bounds that a plan needs, and those that follow from them and need only be checked."""
     dof, dt, second_order = dynamics.size, dynamics.dt, dynamics.order == 2
@@ -114,12 +133,13 @@ def limit_bounds(
     q, dq, ddq = (Part(k * dof, robot.joints, robot.units, k == dynamics.order) for k in range(3))
     acceleration: Residual
     torque: Residual
+    loaded = LoadedTorque(robot, scene or Scene(), steps, start)
     if second_order:
         acceleration, jerk = of(ddq), ControlRate(ddq, steps, dt, 1)
-        torque = of(Torque(robot, robot.body))
+        torque = of(loaded)
     else:
         acceleration, jerk = ControlRate(dq, steps, dt, 1), ControlRate(dq, steps, dt, 2)
-        torque = TorqueOfVelocities(robot, acceleration)
+        torque = TorqueOfVelocities(loaded, acceleration)
 
     # A start on or just beyond an end of the range is allowed for a moment.
     fade = np.clip(2 - 2 * np.arange(steps + 1)[:, None] * dt / _RETURN_TIME, 0, 1)
@@ -146,6 +166,11 @@ def limit_bounds(
     implied: list[Bound] = []
     jerk_follows = (2 * limits.acceleration / dt <= limits.jerk).all()
     (implied if jerk_follows else needed).append(symmetric(JERK, jerk, limits.jerk, "/s³"))
+    speed, fastest = TipSpeed(robot, not second_order), np.array([limits.tip_speed])
+    ends = -np.inf * fastest, fastest
+    needed.append(
+        Bound(TIP_SPEED, of(speed), *ends, speed.axes, speed.units, fastest, CURVED_SLACK, True)
+    )
     return _finite(needed), _finite(implied)
 
 

@@ -8,25 +8,18 @@ import time
 
 import numpy as np
 import pytest
+from deploy.cases import AT_REST, deployed, rehearsal
 from helpers import COMMAND, READY, arm_task, by_name, cli, mug, panda_pose, shipped, solve
 from references import random_linear_task
 
 import slscli
 from slscli.api import solution_of
-from slscli.deploy.deployment import Deployment
-from slscli.deploy.physics import Conditions, PhysicsArm
 from slscli.deploy.servo import PERIOD, Segment, Servo
 from slscli.sim.record import load_record
 from slscli.sim.scenario import Force
 
-AT_REST = {"dq": {"target": 0, "tolerance": 0.03}}
 REACH = {"pos": {"target": [0.45, 0.15, 0.35], "tolerance": 0.001}} | AT_REST
 DOWN = Force(1.4, 0.6, np.array([0, 0, -40.0]))
-
-
-def rehearsal(controller, policy="memory", replan=True, **conditions):
-    arm = PhysicsArm(solution_of(controller).problem.arm, Conditions(**conditions))
-    return Deployment(solution_of(controller), arm, policy, replan), arm
 
 
 def test_the_two_commands_leave_the_cylinder_standing(pick_file, tmp_path):
@@ -319,12 +312,14 @@ def test_targets_on_standard_input_and_the_flags_of_the_simulation():
         ),
         (arm_task(REACH, initial={"q": "ready", "dq": 0.1}), [], "starts in motion"),
         (arm_task(REACH), ["--push", "1:30"], "three numbers"),
+        (arm_task(REACH), ["--stop-at", "3"], "ends at 2 s"),
+        (arm_task(REACH), ["--reflex-torque", "0"], "above zero"),
+        (arm_task(REACH), ["--recover"], "for a real robot"),
         (arm_task(REACH), ["--targets", "nowhere"], "cannot read targets"),
         (arm_task(REACH), ["--host", "127.0.0.1", "--friction", "1"], "for the simulation"),
     ],
 )
-def test_refusals(task, flags, expected, tmp_path):
-    solve(task).save("controller.npz")
-    result = cli("deploy", "--robot", "panda", *flags)
-    assert result.returncode == 2 and expected in result.stderr
+def test_refusals(task, flags, expected, tmp_path, capfd):
+    run = deployed(capfd, solve(task), "--robot", "panda", *flags)
+    assert run.code == 2 and expected in run.errors
     assert [path.name for path in tmp_path.iterdir()] == ["controller.npz"]

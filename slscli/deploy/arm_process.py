@@ -1,0 +1,116 @@
+"""The process of an arm's client. The servo runs here, to stop the arm even if `deploy` dies."""
+
+import gc
+import importlib
+import time
+from contextlib import suppress
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.deploy.clients import (
+    CLIENTS,
+    Client,
+    Load,
+    Report,
+    Status,
+    mode_of,
+    report_of,
+    set_priority,
+)
+from slscli.deploy.link import Link, serve
+from slscli.deploy.servo import PERIOD, Servo
+from slscli.model.limits import Reflex
+
+_PRIORITY = 50  # real-time, and below the client's 1 kHz loop
+_STARTING, _SETTLING = 3.0, 0.3  # s
+
+
+class ArmWorker:
+    _client: Client
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._load: Load | None = None
+
+    def may_be_realtime(self) -> bool:
+        return set_priority(99) and set_priority(0)
+
+    def installed(self) -> list[str]:
+        found = []
+        for name, client in CLIENTS.items():
+            with suppress(ImportError):
+                importlib.import_module(client.module)
+                found.append(name)
+        return found
+
+    def connect(self, client: str, host: str, reflex: Reflex) -> str | None:
+        """The robot's URDF, which may be empty. None if this client is not the one for it."""
+        try:
+            self._client = CLIENTS[client](host, reflex)
+        except Exception as error:
+            if "IncompatibleVersion" in type(error).__name__:
+                return None
+            raise
+        return self._client.urdf
+
+    def look(self) -> Report:
+        return report_of(self._client)
+
+    def recover(self) -> None:
+        self._client.recover()
+
+    def set_reflex(self, reflex: Reflex) -> None:
+        self._client.set_reflex(reflex)
+
+    def set_load(self, load: Load) -> None:
+        self._client.set_load(load.mass, load.centre.tolist(), load.inertia.ravel().tolist())
+
+    def follow(self, servo: Servo, stiffness: Array, damping: Array, torque_rate: float) -> None:
+        """Until the arm is released, or at rest with nobody left to release it."""
+        gc.disable()
+        self._client.start(stiffness, damping, torque_rate)
+        set_priority(_PRIORITY)
+        try:
+            self._stream(servo)
+        except Exception:
+            with suppress(Exception):  # the first error is the cause
+                self._client.stop()
+            raise
+        else:
+            self._client.stop()
+        finally:
+            set_priority(0)
+        if servo.carrying and self._load:  # a robot takes this only while it is not controlled
+            self.set_load(self._load)
+
+    def _stream(self, servo: Servo) -> None:
+        link, began, released = self._link, time.monotonic(), False
+        latest = moving = -1.0  # on the robot's clock
+        while True:
+            for name, *arguments in link.received(PERIOD / 2):
+                if name == "load":
+                    (self._load,) = arguments
+                elif name == "release":
+                    released = True
+                else:
+                    getattr(servo, name)(*arguments)
+            if link.closed:
+                time.sleep(PERIOD / 2)
+            if released or link.closed:
+                servo.hold()
+            state = self._client.state()
+            if latest < 0 and mode_of(state) != "Move":
+                if time.monotonic() > began + _STARTING:
+                    raise RuntimeError("it did not begin to move")
+            elif (now := state.time.to_sec()) > latest:
+                latest, q, dq = now, np.array(state.q), np.array(state.dq)
+                self._client.command(q, *servo.sample(now + PERIOD / 2, q))
+                link.send("status", Status(now, q, dq, servo.stalled, servo.at_rest))
+                moving = moving if servo.at_rest else now
+                if (released and servo.at_rest) or (link.closed and now > moving + _SETTLING):
+                    return
+
+
+if __name__ == "__main__":
+    serve(ArmWorker)

@@ -1,0 +1,76 @@
+"""What a Franka's errors and modes mean, and the remedy for each."""
+
+_RECOVER = "deploy again with --recover"
+_WATCHMAN = "Find the rule under Watchman in Desk, and clear what breaks it or disable it"
+_BRAKES = "Unlock the brakes in Desk"
+_USER_STOP = (
+    "Release the user stop by hand. If it is not pressed, look in Desk for a broken Watchman rule "
+    "or locked brakes"
+)
+_MODES = {
+    "UserStopped": _USER_STOP,
+    "Reflex": f"A reflex has stopped it. Free the arm, and {_RECOVER}",
+    "Other": f"{_BRAKES}, and activate FCI there",
+    "Guiding": "Let go of the guiding buttons",
+    "Move": "Another program is moving it. End that first",
+    "AutomaticErrorRecovery": "It is clearing an error. Try again in a moment",
+}
+FCI_OFF = "Activate FCI in Desk, and check the address"
+LINK_LOST = "the connection to the robot was lost"
+
+# Words of the client's message, what happened, and the remedy. The first that fits is taken.
+_CAUSES = [
+    (["safety function"], "a Watchman rule stopped the robot", _WATCHMAN),
+    (["user stop pressed"], "the user stop was pressed", _USER_STOP),
+    (
+        ["communication_constraints_violation"],
+        "the robot lost too many cycles",
+        "Boot a real-time kernel, cable the computer straight to the control box and close other "
+        f"programs. Then {_RECOVER}",
+    ),
+    (
+        ["joint_reflex", "cartesian_reflex"],
+        "a reflex stopped the arm",
+        f"It was pushed beyond its thresholds. Free it, and {_RECOVER}. If that contact is meant, "
+        "raise them with --reflex-torque and --reflex-force",
+    ),
+    (["by reflex"], "a reflex stopped the arm", f"Check the arm, and {_RECOVER}"),
+    (
+        ["manual error recovery"],
+        "the robot cannot clear its error by itself",
+        "Follow the recovery in Desk",
+    ),
+    (["open the brakes"], "the robot's brakes are locked", _MODES["Other"]),
+    (['("user stopped")', '("userstopped")'], "the robot is not ready", _USER_STOP),
+    (['("reflex")'], "the robot is not ready", _MODES["Reflex"]),
+    (['("guiding")'], "the robot is not ready", _MODES["Guiding"]),
+    (
+        ["collision behavior command rejected: invalid"],
+        "the robot rejected the reflex thresholds",
+        "Give lower ones, in the profile's `reflex` or with --reflex-torque and --reflex-force",
+    ),
+    (
+        ["collision behavior"],
+        "the robot rejected the reflex thresholds",
+        "It takes them only when it is idle: release the user stop, and look for an error in Desk",
+    ),
+    (["fci refused"], "the robot refused the connection", FCI_OFF),
+    (
+        ["connection", "udp ", "tcp ", "timeout"],
+        LINK_LOST,
+        "Check the cable, and that FCI is still active in Desk",
+    ),
+]
+
+
+def explained(message: str, otherwise: str = "the robot stopped") -> str:
+    """A client's message, with its cause before it and the remedy after it."""
+    text = " ".join(message.split("\n")[:2]).strip().rstrip(".")
+    for words, cause, remedy in _CAUSES:
+        if any(word in text.casefold() for word in words):
+            return f"{cause} ({text}). {remedy}"
+    return f"{otherwise} ({text})"
+
+
+def not_ready(mode: str) -> str:
+    return f"the robot is not ready: its mode is {mode}. {_MODES.get(mode, 'Look in Desk')}"

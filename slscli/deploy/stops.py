@@ -1,0 +1,134 @@
+"""A clear way to rest, worked out with every command, so that it is there whatever goes wrong.
+
+On the plan, the arm slows down along the plan, which `solve` has checked. Elsewhere these are
+tried until one is clear: along what the controller means to do, straight on, each joint as hard as
+it may, and swerves away from what is in the way.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from slscli.arrays import Array
+from slscli.deploy.feedforward import torques
+from slscli.deploy.gaps import Gaps, Intrusion
+from slscli.deploy.servo import SHORTEST_STOP, Stop, between, slowing
+from slscli.model.limits import Limits
+from slscli.model.rigid_body import RigidBody
+from slscli.model.robot import Robot
+
+_DURATIONS = SHORTEST_STOP * 1.25 ** np.arange(13)  # s
+_CLOCKS, _RATES, _SLOWING = np.broadcast_arrays(*slowing(_DURATIONS[:, None, None]))
+_SPARE = 1.05  # a plan that brakes at a limit cannot be slowed without passing it a little
+_MERGE = 0.2  # s in which a difference in velocity from the course fades
+_SWERVES = 0.1, 0.2, 0.4  # s
+_STEP, _HARDEST = 0.02, 30.0  # s, rad/s²
+_RESOLUTION, _MOST_SAMPLES = 0.008, 80  # rad
+LOOK_AHEAD = float(_DURATIONS[-1] / 2)  # s of a course that a stop can use
+
+
+class Course(NamedTuple):
+    """Joint positions and velocities (N, dof), `dt` apart. After the last, it goes straight on."""
+
+    q: Array
+    dq: Array
+    dt: float
+
+    def part(self, first: int, end: int) -> "Course":
+        end = min(end, first + int(LOOK_AHEAD / self.dt) + 2)
+        return Course(self.q[first:end], self.dq[first:end], self.dt)
+
+    def leaving(self, q: Array, dq: Array) -> "Course":
+        """The like course from another state."""
+        fade, faster = np.exp(-self.dt / _MERGE * np.arange(len(self.q)))[:, None], dq - self.dq[0]
+        shift = q - self.q[0] + _MERGE * (1 - fade) * faster
+        return Course(self.q + shift, self.dq + fade * faster, self.dt)
+
+    def at(self, times: Array) -> tuple[Array, Array, Array]:
+        """Position, velocity and acceleration, for times (…, 1)."""
+        q = np.vstack([self.q, self.q[-1] + self.dt * self.dq[-1]])
+        dq = np.vstack([self.dq, self.dq[-1]])
+        i = np.minimum(times[..., 0] / self.dt, len(self.q) - 1).astype(np.int64)
+        motion = between(q[i], dq[i], q[i + 1], dq[i + 1], self.dt, times / self.dt - i[..., None])
+        return *motion, (dq[i + 1] - dq[i]) / self.dt
+
+
+class Brakes:
+    def __init__(self, robot: Robot, limits: Limits) -> None:
+        self._robot, self._limits = robot, limits
+
+    def along(self, course: Course, body: RigidBody) -> Stop:
+        """The quickest smooth stop on a course that keeps the limits, or comes nearest to that."""
+        limits = self._limits
+        for ladder in slice(1), slice(1, None):  # the quickest of all is enough most of the time
+            q, dq, ddq = course.at(_CLOCKS[ladder])
+            dq, ddq = dq * _RATES[ladder], ddq * _RATES[ladder] ** 2 + dq * _SLOWING[ladder]
+            needs = (np.abs(ddq) / limits.acceleration).max(axis=(1, 2))
+            for i in np.flatnonzero(needs <= _SPARE).tolist():
+                stop, total = self._stop(_DURATIONS[ladder][i], q[i], dq[i], ddq[i], body)
+                if (np.abs(total) <= limits.torque).all():
+                    return stop
+        i = int(np.argmax(needs <= max(1.1 * needs.min(), _SPARE)))
+        return self._stop(_DURATIONS[ladder][i], q[i], dq[i], ddq[i], body)[0]
+
+    def clear(self, course: Course, body: RigidBody, gaps: Gaps | None) -> Stop:
+        """The first stop from the start of a course that touches nothing, or else the nearest."""
+        tried: list[tuple[float, Stop, Intrusion | None]] = []
+        for stop in self._candidates(course, body, gaps, tried):
+            intrusion = gaps.deepest(_finely(stop)) if gaps else None
+            if not (depth := max(intrusion.depth if intrusion else 0.0, self._beyond_range(stop))):
+                return stop
+            tried.append((depth, stop, intrusion))
+        return min(tried, key=lambda found: found[0])[1]
+
+    def _candidates(
+        self,
+        course: Course,
+        body: RigidBody,
+        gaps: Gaps | None,
+        tried: list[tuple[float, Stop, Intrusion | None]],
+    ) -> Iterator[Stop]:
+        yield self.along(course, body)
+        if len(course.q) > 1:
+            yield self.along(course.part(0, 1), body)
+        q, dq = course.q[0], course.dq[0]
+        yield self._steered(q, dq, 0 * q, 0.0, body)
+        if gaps and (intrusion := tried[-1][2]):
+            way = gaps.way_out(intrusion)
+            way = np.clip(3 * way / max(np.abs(way).max(), 1e-9), -1, 1)
+            for seconds in _SWERVES:
+                yield self._steered(q, dq, way, seconds, body)
+
+    def _steered(self, q: Array, dq: Array, way: Array, seconds: float, body: RigidBody) -> Stop:
+        """Each joint speeds up towards `way` for some seconds, and brakes as hard as it may."""
+        limits, still = self._limits, np.zeros(len(q))
+        spare = np.maximum(limits.torque - np.abs(body.torque(q, still, still)), 0.0)
+        strongest = 0.6 * spare / (np.diag(body.mass(q)) + self._robot.armatures)
+        most = _STEP * np.clip(np.minimum(limits.acceleration, strongest), 0.5, _HARDEST)
+        speeds, wanted = [dq], way * np.minimum(0.5 * limits.velocity, 1.0)
+        while len(speeds) < 2 or speeds[-1].any() or len(speeds) * _STEP <= seconds:
+            aim = wanted * (len(speeds) * _STEP <= seconds)
+            speeds.append(np.clip(aim, speeds[-1] - most, speeds[-1] + most))
+        rates = np.array(speeds)
+        path = q + _STEP * (rates.cumsum(axis=0) - (rates + dq) / 2)
+        changes = np.diff(rates, axis=0, append=rates[-1:]) / _STEP
+        return self._stop(_STEP * (len(rates) - 1), path, rates, changes, body)[0]
+
+    def _stop(
+        self, duration: float, q: Array, dq: Array, ddq: Array, body: RigidBody
+    ) -> tuple[Stop, Array]:
+        moving, weight, total = torques(self._robot, body, q, dq, ddq)
+        return Stop(float(duration), q, dq, moving, weight), total
+
+    def _beyond_range(self, stop: Stop) -> float:
+        lower = np.minimum(self._limits.lower, stop.q[0])
+        upper = np.maximum(self._limits.upper, stop.q[0])
+        return max(float(np.maximum(lower - stop.q, stop.q - upper).max()) - 1e-3, 0.0)
+
+
+def _finely(stop: Stop) -> Array:
+    """Postures along a stop, evenly spaced in the joints."""
+    travel = np.abs(np.diff(stop.q, axis=0, prepend=stop.q[:1])).max(axis=1).cumsum()
+    at = np.linspace(0, travel[-1], min(int(travel[-1] / _RESOLUTION) + 2, _MOST_SAMPLES))
+    return np.transpose([np.interp(at, travel, joint) for joint in stop.q.T])

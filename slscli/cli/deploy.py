@@ -208,9 +208,9 @@ def _reflex(
     flags: "Flags", robot: "Robot", torque: str | None, force: str | None
 ) -> "Reflex | None":
     """The profile's thresholds, with those that the flags give in their place."""
-    from slscli.cli.flags import numbers
     from slscli.compiler.values import vector
     from slscli.deploy.franka_model import reflex_of
+    from slscli.sim.flags import numbers
 
     if (reflex := reflex_of(robot)) is None and (torque or force):
         raise InputError(f"{quoted(robot.name)} has no reflex. A profile's `reflex` gives it one")

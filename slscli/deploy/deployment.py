@@ -6,6 +6,8 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,7 +46,7 @@ class Deployment:
         preflight.compile_kernels(solution)
         self._grips, self._stop_at = grips_by_step(problem, self._plan.motion), stop_at
         self._route = Route(problem, self._plan.motion, self._grips, arm.limits)
-        self.pilot = Pilot(make_policy(policy, solution, replan))
+        self.pilot = Pilot(make_policy(policy, solution, replan, pauses=True, watches=True))
         guard = ArmGuard(problem, arm.limits.within(problem.limits or arm.limits))
         self.pilot.embodiment.restrain(self.pilot.policy, guard)
         self._label = f"{'replanning' if replan else policy.replace('-', ' ')}, {arm.label}"
@@ -65,7 +67,8 @@ class Deployment:
             with _noting_the_fault(outcome):
                 plant.move_to_start(path)
                 arm.begin_task(plant.clock)
-                drive(self.pilot, plant, lambda so_far: self._before_step(plant, so_far), outcome)
+                before, rest = partial(self._before_step, plant), partial(self._rest, plant)
+                drive(self.pilot, plant, before, outcome, rest=rest)
                 if not outcome.fault:
                     plant.finish()
             for step in plant.come_to_rest, arm.release:
@@ -86,10 +89,15 @@ class Deployment:
         busy = bool(self._targets and self._targets.tick(has_time))
         if busy or not has_time:
             policy.skip_replan()
-        self._iterated = busy or (policy.replanning and has_time)
+        self._iterated = busy or (has_time and policy.iterates)
         self._skipped += policy.replanning and not has_time
         arm.rearrange(policy.problem.scene)
         self._route.expect(policy.problem, policy.law.nominal)
+
+    def _rest(self, plant: ArmPlant) -> None:
+        plant.pause()
+        if self._targets:  # the search that the arm waits for may be a target's trial
+            self._targets.tick(True)
 
     def _results(self, plant: ArmPlant, outcome: Outcome) -> tuple[Record, dict[str, Any]]:
         motion, ticks = plant.history(), 1e3 * np.array(outcome.ticks or [0.0])
@@ -97,6 +105,7 @@ class Deployment:
         record = Record(
             self._solution, self._label, motion, changes, outcome.ticks, outcome.fault, True
         )
+        record = replace(record, pauses=list(outcome.pauses.items()))
         late = plant.late if self._arm.paced else (ticks > 1e3 * record.problem.arm.dt).sum()
         figures: dict[str, Any] = {
             "simulation": self._arm.label.startswith("simulat"),

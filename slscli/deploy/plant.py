@@ -115,6 +115,14 @@ class ArmPlant:
         stop = self._route.stop_in_task(self._nominal, q, dq, self._hand.body)
         self._send(q, dq, stop, self._route.easing_at(t, self._dq, dq))
 
+    def pause(self) -> None:
+        """Stay at rest for a tick, and for any that were missed. The task's clock stands."""
+        late = self.late
+        self._rest()
+        while self.clock < self._arm.now():
+            self._rest()
+        self.late = late
+
     def finish(self) -> None:
         """Play the last command, and do what the gripper has left to do."""
         self._begin_step()

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from slscli.arrays import Array
+from slscli.controller import recovery
 from slscli.controller.run import Policy
 from slscli.controller.solution import Solution
 from slscli.errors import RefusalError, printable, quoted
@@ -121,3 +122,4 @@ def compile_kernels(solution: Solution) -> None:
         bound.residual.rows(solution.plan, first, first)
     law = solution.law.optimal()[0]
     law.sweep.predict(law.model.values, law.sweep.respond(law.k, 0))
+    recovery.rehearse(solution)

@@ -4,13 +4,13 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.deploy.feedforward import easing, torques
-from slscli.deploy.gaps import Gaps
 from slscli.deploy.hand import Grips
 from slscli.deploy.servo import Stop
 from slscli.deploy.stops import Brakes, Course
 from slscli.model.limits import Limits
 from slscli.model.rigid_body import RigidBody
 from slscli.model.trajectory import Trajectory
+from slscli.problem.gaps import Gaps
 from slscli.problem.problem import ArmProblem, Problem
 
 AT_REST = 0.03  # rad/s

@@ -12,11 +12,11 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.deploy.feedforward import torques
-from slscli.deploy.gaps import Gaps, Intrusion
 from slscli.deploy.servo import SHORTEST_STOP, Stop, between, slowing
 from slscli.model.limits import Limits
 from slscli.model.rigid_body import RigidBody
 from slscli.model.robot import Robot
+from slscli.problem.gaps import Gaps, Intrusion
 
 _DURATIONS = SHORTEST_STOP * 1.25 ** np.arange(13)  # s
 _CLOCKS, _RATES, _SLOWING = np.broadcast_arrays(*slowing(_DURATIONS[:, None, None]))

@@ -6,10 +6,10 @@ from deploy.cases import can_task, case, deployed, rehearsal, solved
 from helpers import READY, arm_task, panda_pose, problem_of
 
 from slscli.api import solution_of
-from slscli.deploy.gaps import Gaps
 from slscli.deploy.servo import PERIOD, Segment, Servo, Stop
 from slscli.deploy.stops import Brakes, Course
 from slscli.model.inverse_kinematics import tip_state
+from slscli.problem.gaps import Gaps
 from slscli.problem.verification import closest_approaches
 from slscli.sim.scenario import Force
 

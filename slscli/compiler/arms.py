@@ -18,6 +18,7 @@ from slscli.problem.contacts import find_contacts
 from slscli.problem.joint_limits import LINEAR_SLACK, POSITION, VELOCITY, limit_bounds
 from slscli.problem.problem import ArmProblem, FollowedProblem, Problem
 from slscli.problem.residuals import Comparison
+from slscli.problem.room import with_room
 from slscli.problem.terms import Bound, Cost, Effort
 from slscli.spec import task as spec
 from slscli.spec.document import Place
@@ -89,6 +90,8 @@ def _with_limits(
     needed, implied = limit_bounds(
         robot, limits, dynamics, problem.steps, problem.initial, slack, problem.scene
     )
+    at_ends = task.limits is None or task.limits.margin is None
+    needed = [with_room(bound, robot.limits, problem.initial, at_ends) for bound in needed]
     confidence = task.noise.confidence if task.noise else None
     needed = [
         replace(bound, confidence=confidence)

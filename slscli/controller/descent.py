@@ -13,6 +13,7 @@ from slscli.problem.clearance import CLEARANCE
 from slscli.problem.contacts import CLEARANCES, SELF
 from slscli.problem.problem import ArmProblem, Problem
 from slscli.problem.report import bound_margin
+from slscli.problem.room import SHARES, less_room
 from slscli.solver.guesses import at_rest
 from slscli.solver.isls import Search, Stop
 from slscli.solver.law import Law
@@ -69,9 +70,9 @@ def insist(weighed: Attempt) -> Attempt:
     leaves for its run, inside the limits and inside the tolerances.
     """
     last, problem = weighed, _with_less_clearance(weighed)
-    for share in None, 0.0:
+    for share in None, *SHARES:
         if share is not None:
-            looser = None
+            looser = less_room(problem, last.solution.plan, share)
             pulling = last.pushes().keys() - problem.named_bounds.keys()
             is_close = not share and (last.severity < 1.5 or len(pulling) > 1)
             if not (looser or is_close):

@@ -23,11 +23,12 @@ _SPEED, _TORQUE = 0.015, 0.03  # as shares of the limits
 _ROOMY = POSITION, BRAKING, VELOCITY, TIP_SPEED, TORQUE
 
 
+@np.errstate(invalid="ignore")  # where there is no limit
 def with_room(bound: Bound, own: Limits, start: Array, at_ends: bool) -> Bound:
     """Where the task's limit is that far inside the robot's `own` already, nothing is added."""
     metres = np.where(np.array(bound.units) == "m", 0.1, 1.0)
     if bound.name == POSITION and at_ends:
-        spare = np.minimum(bound.lower[-1] - own.lower, own.upper - bound.upper[-1])
+        spare = np.fmin(bound.lower[-1] - own.lower, own.upper - bound.upper[-1])
         q = start[: len(metres)]
         at_start = np.minimum(q - bound.lower[-1], bound.upper[-1] - q)
         room = np.minimum(_ENDS * metres - np.nan_to_num(spare, nan=np.inf), at_start)

@@ -22,7 +22,7 @@ from slscli.errors import InputError
 from slscli.files import PathLike, bundled
 from slscli.model.assembly import point_robot
 from slscli.model.components import Torque
-from slscli.model.custom import CustomComponent, CustomDynamics
+from slscli.model.custom import CustomComponent, CustomDynamics, FunctionComponent, FunctionDynamics
 from slscli.problem.memory import Memory
 from slscli.problem.problem import ArmProblem, Noise, Problem
 from slscli.problem.residuals import Difference
@@ -33,7 +33,7 @@ from slscli.spec.params import fill_params
 from slscli.spec.tree import plain
 from slscli.spec.validation import validate
 
-_CONTROL_PRECISION = 0.01
+CONTROL_PRECISION = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +86,16 @@ def compile_task(
             problem = _compile(task, document.root, sources, dynamics, given)
     document.findings.raise_any()
     return Compiled(problem, sources, tuple(dict.fromkeys(document.findings.notices)))
+
+
+def recompiled(task: Compiled, tree: Any) -> Compiled:
+    """The task with another plain tree. Nothing is read from disk."""
+    sources, problem = replace(task.sources, task=tree), task.problem
+    dynamics = problem.dynamics.custom if isinstance(problem.dynamics, FunctionDynamics) else None
+    own = {n: c.custom for n, c in problem.components.items() if isinstance(c, FunctionComponent)}
+    document = Document(sources.name, tree, Findings())
+    again = compile_task(document, replace(sources, stored=True), dynamics, own)
+    return replace(task, problem=again.problem, sources=sources)
 
 
 def _compile(
@@ -168,7 +178,7 @@ def _effort(
     given: spec.Control, system: System, time: Timeline, terms: Terms, place: Place
 ) -> Effort:
     m, control = system.dynamics.controls, system.control
-    root = np.sqrt(_CONTROL_PRECISION) * np.eye(m)
+    root = np.sqrt(CONTROL_PRECISION) * np.eye(m)
     if given.precision:
         root = precision_root(given.precision, m, place / "precision")
     if len(root) < m:

@@ -26,6 +26,7 @@ TaskFile = Annotated[
     str, typer.Argument(metavar="TASK", help="A task file, or a bundled task's name.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
+Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Print every term and limit.")]
 Seed = Annotated[int, typer.Option(min=0, help="Of all that is random.")]
 
 

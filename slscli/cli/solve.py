@@ -27,11 +27,12 @@ def solve(
         typer.Option(min=0, metavar="SECONDS", help="For the search, if the first descent fails."),
     ] = 30.0,
     as_json: console.AsJson = False,
+    verbose: console.Verbose = False,
     settings: Settings = None,
 ) -> bool:
     """Turn a task into a controller, and show how well it meets the task."""
     from slscli.api import Controller
-    from slscli.cli import tables
+    from slscli.cli import summary, tables
     from slscli.compiler.task import read_task
     from slscli.controller.matrices import require_room
     from slscli.controller.planning import plan
@@ -49,8 +50,8 @@ def solve(
         console.notice(text)
     began = time.perf_counter()
     with console.progress(f"Solving {loaded.sources.name}") as update:
-        solution, verdict = plan(loaded, update, time_limit)
-    controller, seconds = Controller(solution, verdict), time.perf_counter() - began
+        solution, review = plan(loaded, update, time_limit)
+    controller, seconds = Controller(solution, review), time.perf_counter() - began
     if matrices:
         controller.save_matrices(matrices)
     controller.save(output)
@@ -58,14 +59,21 @@ def solve(
         save_table(solution, csv)
 
     report = controller.report() | {"file": str(output)}
-    ending = "Converged" if controller.converged else "Stopped"
+    problem, met = solution.problem, controller.met
+    robot, lasting = problem.real_robot, f"{problem.steps * problem.arm.dt:g} s"
+    extent = f"{lasting} of motion for {robot.name}" if robot else f"{problem.steps} steps"
+    outcome = f"{'meets' if met else 'misses'} {solution.name}"
+    verdict = f"The plan {outcome}: {extent}, solved in {seconds:.2f} s."
     count = f"{controller.iterations} iteration{'s' * (controller.iterations != 1)}"
-    lines = [
-        f"{ending} after {count} and {seconds:.2f} s: {report['stop']}.",
-        f"Cost {controller.cost:.9g}.",
-        f"Wrote {output}" + ("" if controller.met else ", marked as missing its task") + ".",
+    details = [
+        f"{tables.describe(solution.name, problem)}.",
+        f"Cost {controller.cost:.9g} after {count}: {report['stop']}.",
     ]
+    lines = [*details * verbose, f"Wrote {output}{'' if met else ', marked as missing its task'}."]
     lines += [f"Wrote the matrices to {matrices}."] if matrices else []
     if csv:
         lines.append(f"Wrote {csv}." if controller.met else f"Did not write {csv}.")
-    return tables.conclude(report, solution.problem, solution.name, lines, as_json)
+    run = ["deploy", "--robot", robot.name] if robot else ["simulate"]
+    then = f", or {'rehearse' if robot else 'run'} it: {summary.command(run[0], output, *run[1:])}"
+    lines.append(f"Look at it: {summary.command('visualize', output)}{then * met}")
+    return summary.conclude(report, problem, verdict, lines, as_json, verbose)

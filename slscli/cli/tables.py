@@ -1,4 +1,4 @@
-"""The tables that `solve`, `simulate` and `deploy` share, from the report's JSON form."""
+"""The whole tables that `solve`, `simulate` and `deploy` share, from the report's JSON form."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -47,12 +47,10 @@ def show_report(report: Json, problem: Problem) -> None:
     ]
     show(["limit", "closest", "at", "value", "allowed", "margin", ""], rows)
     show_memory(problem)
-    for note in report.get("notes", ()):
-        console.say(note, "yellow")
 
 
 def _show_terms(terms: list[Json], many: bool) -> None:
-    titles = {"miss": "worst miss" if many else "miss", "mean_miss": "mean miss"}
+    titles = {"miss": "at worst" if many else "off by", "mean_miss": "on average"}
     titles |= {"spread": "std" if many else "predicted std", "tolerance": "tolerance"}
     keys = [key for key in titles if any(key in a for term in terms for a in term["axes"])]
     header = ["term", "axes", *(titles[key] for key in keys), *["met in"] * many, ""]
@@ -76,7 +74,13 @@ def _term_rows(term: Json, keys: list[str]) -> Iterator[list[str]]:
         worst = max(axes, key=lambda axis: axis["miss"])
         names = " ".join(a["axis"] for a in axes) if len(axes) <= 3 else worst["axis"]
         values = [tolerance if key == "tolerance" else max(a[key] for a in axes) for key in keys]
-        verdict = "" if tolerance is None else "ok" if worst["miss"] <= tolerance else "MISSED"
+        verdict = (
+            "a preference"
+            if tolerance is None
+            else "ok"
+            if worst["miss"] <= tolerance
+            else "MISSED"
+        )
         yield [term["name"], names, *(amount(value, unit) for value in values), *rate, verdict]
 
 
@@ -101,37 +105,7 @@ def describe(name: str, problem: Problem) -> str:
     return text
 
 
-def shortfalls(report: Json) -> list[str]:
-    """The worst term that was missed, and each limit that was broken."""
-    lines = []
-    missed = [t for t in report["terms"] if t["tolerance"] and t["miss"] > t["tolerance"]]
-    if missed:
-        term = max(missed, key=lambda t: t["miss"] / t["tolerance"])
-        miss, tolerance = (amount(term[key], term["unit"]) for key in ("miss", "tolerance"))
-        lines.append(
-            f"The worst term is {term['name']}: it misses by {miss} on {term['axis']} at "
-            f"{term['time']:.2f} s, against a tolerance of {tolerance}."
-        )
-    for limit in report["limits"]:
-        if not limit["met"]:
-            by = amount(-limit["margin"], limit["unit"])
-            lines.append(
-                f"Broken: {limit['name']}, {limit['axis']}, at {limit['time']:.2f} s, by {by}."
-            )
-    return lines
-
-
 def conclude(report: Json, problem: Problem, name: str, lines: list[str], as_json: bool) -> bool:
-    """Print a command's result. What fell short goes to stderr, whatever the form."""
-    if as_json:
-        console.print_json(report)
-    else:
-        console.say(describe(name, problem) + "\n", "bold")
-        show_report(report, problem)
-        console.say("\n".join(lines))
-    if not report["met"]:
-        fault = [f"Stopped: {report['fault']}."] if report.get("fault") else shortfalls(report)
-        if not report.get("converged", True):
-            fault.append(f"It did not converge: {report['stop']}.")
-        console.say("\n".join(fault + report.get("notes", []) * as_json), "red", stderr=True)
-    return bool(report["met"])
+    from slscli.cli import summary
+
+    return summary.conclude(report, problem, describe(name, problem), lines, as_json, True)

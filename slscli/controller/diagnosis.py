@@ -10,6 +10,7 @@ import numpy as np
 from slscli.compiler.task import Compiled
 from slscli.compiler.variants import slowed, with_clearance
 from slscli.controller.descent import Attempt
+from slscli.controller.review import held_back
 from slscli.errors import amount, printable
 from slscli.problem.clearance import CLEARANCE
 from slscli.problem.joint_limits import JOINT_LIMITS, POSITION
@@ -65,7 +66,7 @@ class Diagnosis:
         self._tried_remedies, best = True, min(tried, key=Attempt.rank)
         pushing = {name for attempt in tried for name in attempt.pushes()}
         hurried = pushing & (set(JOINT_LIMITS) - {POSITION})
-        found = (hurried and self._more_time()) or self._conflict(best)
+        found = (hurried and self._more_time(best)) or self._conflict(best)
         return (found,) if found else ()
 
     def last_resort(self, tried: list[Attempt], limit: float, is_late: bool) -> tuple[str, ...]:
@@ -77,10 +78,11 @@ class Diagnosis:
         best = min(tried, key=Attempt.rank)
         if isinstance(self._problem, ArmProblem) and (best.collides or CLEARANCE in best.pushes()):
             remedy = self._less_clearance(0.0) or "A viapoint that shows the way may help."
-            return (f"No way was found among the obstacles, though there may be one. {remedy}",)
+            text = "No way was found among the obstacles, though there may be one."
+            return (" ".join([text, *held_back(best.solution), remedy]),)
         return ()
 
-    def _more_time(self) -> str:
+    def _more_time(self, best: Attempt) -> str:
         """Double the time until the task is met, and then look between the last two."""
 
         def works(factor: float) -> bool:
@@ -90,10 +92,9 @@ class Diagnosis:
             return ""
         factor = next(filter(works, (0.625 * most, 0.75 * most)), most)
         duration = round(factor * self._problem.steps) * self._problem.dt
-        return (
-            f"Too little time: the limits do not allow this pace. With a duration of "
-            f"{duration:g} s, and each of its times multiplied by {factor:g}, the task is met."
-        )
+        longer = f"a duration of {duration:g} s, and every time multiplied by {factor:g}"
+        remedy = f"With {longer}, the task is met."
+        return " ".join(["Too little time.", *held_back(best.solution)[:1], remedy])
 
     def _conflict(self, best: Attempt) -> str:
         """Two terms, without either of which the task is met."""

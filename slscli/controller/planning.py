@@ -10,7 +10,7 @@ import numpy as np
 from slscli.compiler.task import Compiled
 from slscli.controller.descent import Attempt, calmed, descend, in_its_scene, insist
 from slscli.controller.diagnosis import Diagnosis
-from slscli.controller.review import Review, blocked_start
+from slscli.controller.review import Review, blocked_start, review
 from slscli.controller.solution import Solution
 from slscli.errors import InputError
 from slscli.model.scene import TABLE
@@ -45,7 +45,10 @@ def plan(
     planner = _Planner(task, progress or (lambda _: None), time_limit)
     with np.errstate(all="ignore"):
         best = planner.best(guess)
-        return replace(best.solution, causes=planner.causes), best.verdict
+        if not planner.causes:
+            return best.solution, best.verdict
+        solution = replace(best.solution, causes=planner.causes)
+        return solution, review(solution)
 
 
 class _Planner:

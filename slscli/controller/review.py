@@ -63,8 +63,8 @@ def review(solution: Solution) -> Review:
             "plan can mend that. Change `initial`, or list links that always touch under the "
             "robot's `touching`."
         )
-    elif report.worst_term:
-        notes += _pressing_bounds(solution)
+    elif report.worst_term and not solution.causes:
+        notes += held_back(solution)
     predicted = {}
     if problem.noise:
         costs = [cost for cost in problem.costs if cost.name != CONTROL]
@@ -79,7 +79,7 @@ def blocked_start(report: Report) -> LimitResult | None:
     return next((limit for limit in broken if limit.time == 0), None)
 
 
-def _pressing_bounds(solution: Solution) -> list[str]:
+def held_back(solution: Solution) -> list[str]:
     """The bounds with the largest multipliers: loosening these would help the most."""
     problem, pressing = solution.problem, []
     for bound, multiplier in zip(problem.bounds, solution.multipliers, strict=False):

@@ -6,13 +6,32 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import COMMAND, MUG, MUG_COST, ROOT, TASKS, by_name, cli, mug, write
+from helpers import COMMAND, MUG, MUG_COST, ROOT, TASKS, arm_task, by_name, cli, mug, write
 
 PICK = ROOT / "tasks/pick_and_place.yaml"
 
 
+def test_solve_leads_with_its_verdict_and_is_brief():
+    lines = cli("solve", PICK, "-o", "my plan.npz").stdout.splitlines()
+    assert lines[0].startswith("The plan meets pick_and_place: 8 s of motion for panda")
+    assert len(lines) <= 16 and not any("closing_in" in line or "miss" in line for line in lines)
+    assert any(line.startswith("At a limit: joint position, panda_joint2") for line in lines)
+    assert any(line.startswith("Remembers pos.z from 3 s") for line in lines)
+    assert lines[-1].endswith("slscli deploy 'my plan.npz' --robot panda")
+
+
+def test_a_miss_is_followed_by_its_cause(tmp_path):
+    far = arm_task({"pos": {"target": [2, 0, 0.3], "tolerance": 1e-3}})
+    result = cli("solve", write(tmp_path / "far.yaml", far))
+    verdict, cause, *_ = result.stdout.splitlines()
+    assert verdict.startswith("The plan misses far") and cause.startswith("Out of reach: goal.pos")
+    assert (
+        result.returncode == 1 and "onverged" not in result.stdout and "deploy" not in result.stdout
+    )
+
+
 def test_solve_prints_its_tables_and_writes_the_controller(tmp_path):
-    result = cli("solve", PICK)
+    result = cli("solve", PICK, "--verbose")
     assert result.returncode == 0 and (tmp_path / "controller.npz").exists()
     assert "Solving" in result.stderr and "Solving" not in result.stdout
     rows = [" ".join(line.split()) for line in result.stdout.splitlines()]
@@ -110,13 +129,16 @@ def test_names_stay_text_on_a_terminal_and_no_color_is_heeded(tmp_path):
     task = mug()
     task["viapoints"]["[red]:smile:\x1b[2J"] = task["viapoints"].pop("sugar")
     path = write(tmp_path / "task.yaml", task)
-    coloured, plain = on_a_terminal("solve", path), on_a_terminal("solve", path, NO_COLOR="1")
+    coloured, plain = (
+        on_a_terminal("solve", "-v", path),
+        on_a_terminal("solve", "-v", path, NO_COLOR="1"),
+    )
     assert "\x1b[1m" in coloured and "\x1b[2J" not in coloured
     assert "\x1b" not in plain and "[red]:smile:\\x1b[2J.pos" in plain
 
 
 def test_a_closed_pipe_and_an_ascii_terminal_give_no_traceback():
-    result = cli("solve", PICK, PYTHONIOENCODING="ascii")
+    result = cli("solve", PICK, "--verbose", PYTHONIOENCODING="ascii")
     assert result.returncode == 0 and "upright.rot" in result.stdout
     line = f"'{sys.executable}' -m slscli check '{PICK}' | head -n 1"
     assert subprocess.run(line, shell=True, capture_output=True).stderr == b""

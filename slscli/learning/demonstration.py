@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pinocchio as pin
 
-from slscli.arrays import Array
+from slscli.arrays import Array, Bools
 
 RATE = 100  # Hz
 LEVER = 0.1  # m that a turn of one radian counts for
+_LEAP = 0.03  # m or rad
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,20 @@ def evenly(time: Array, values: Array, seconds: float) -> Array:
     when, *means = (np.bincount(bins, row)[filled] / counts[filled] for row in (time, *values.T))
     grid = np.arange(round(seconds * RATE) + 1) / RATE
     return np.column_stack([np.interp(grid, when, mean) for mean in means])
+
+
+def glitches(values: Array) -> Bools:
+    """Which rows (N, k) are far beyond all the usual ones, or leap away from both neighbours."""
+    if len(values) < 3:
+        return np.zeros(len(values), bool)
+    low, high = np.percentile(values[:: len(values) // 1000 + 1], [2, 98], axis=0, method="nearest")
+    room = 3 * (high - low) + 1
+    wild = ((values < low - room) | (values > high + room)) @ np.ones(len(room), bool)
+    steps = np.abs(np.diff(values, axis=0)) @ np.ones(len(room))
+    across = np.abs(values[2:] - values[:-2]) @ np.ones(len(room))
+    least = np.maximum(max(_LEAP, 5 * np.median(steps)), 5 * across)
+    wild[1:-1] |= np.minimum(steps[1:], steps[:-1]) > least
+    return np.array(wild)
 
 
 def unflipped(quaternions: Array) -> Array:

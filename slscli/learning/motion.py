@@ -70,7 +70,8 @@ def motion_of(shown: Demonstration) -> Motion:
         if (noise := _velocity_noise(velocity, speed, seconds)) < _CALM:
             break
     brisk = np.percentile(speed[speed >= 0.1 * speed.max()], 90)
-    speed /= max(min(max(_SLOW, 0.05 * brisk, 2.5 * noise), 0.25 * brisk), 1e-9)
+    slow = max(min(_SLOW, 0.1 * brisk), 0.05 * brisk, min(2.5 * noise, 0.25 * brisk), 1e-9)
+    speed /= slow
     pauses = _pauses(poses, speed < 1)
     moving = np.ones(len(poses))
     for first, last in pauses:

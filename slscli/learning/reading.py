@@ -9,7 +9,7 @@ import numpy as np
 from slscli.arrays import Array
 from slscli.errors import InputError, printable, quoted
 from slscli.learning.columns import Column, columns_of, listed, words_of
-from slscli.learning.demonstration import LEVER, Demonstration, evenly, unflipped
+from slscli.learning.demonstration import LEVER, Demonstration, evenly, glitches, unflipped
 from slscli.learning.formats.sources import tables
 from slscli.learning.hints import UNITS, Hints
 from slscli.learning.layout import Group, Layout, layout_of
@@ -90,10 +90,11 @@ class _Recording:
         known: Array = np.isfinite(place.sum(axis=1))
         if layout.position:
             known &= place.any(axis=1)  # a tracker that loses sight reports the origin
+        known[known] = ~glitches(place[known])
         time = self._time(known)
         known &= np.isfinite(time)
         if 0 < (~known).mean() < 0.05:  # more are the rows of other topics
-            self.notices.append("rows that lack a time or a position are skipped")
+            self.notices.append("rows with a missing or wild time or position are skipped")
         seconds = float(time[known].max())
         poses = evenly(time[known], place[known], seconds)
         if layout.joints:
@@ -219,6 +220,7 @@ class _Recording:
             self.notices.append(f"{quoted(column.name)} is empty, so the gripper is not learnt")
             return None
         rows = rows[np.argsort(time[rows], kind="stable")]
+        rows = rows[~glitches(self.values[column][rows, None])]
         when, values = time[rows], self.values[column][rows]
         gaps = np.flatnonzero(np.diff(when) > _GAP)  # one that reports only changes holds between
         when, values = np.append(when, when[gaps + 1] - 0.02), np.append(values, values[gaps])

@@ -62,6 +62,8 @@ def _copies(motions: list[Motion]) -> dict[Motion, str]:
 
 def _other_grips(motions: list[Motion]) -> dict[Motion, str]:
     def told(actions: tuple[str, ...]) -> str:
+        if len(actions) > 6:
+            return f"acts {len(actions)} times"
         return ", ".join(f"{action}s" for action in actions) or "does nothing"
 
     usual = Counter(motion.actions for motion in motions).most_common(1)[0][0]
@@ -89,10 +91,13 @@ def _off_at_a_stop(motions: list[Motion], stops: list[Stop]) -> tuple[Motion, st
     if (count := len(motions)) < 4:
         return None
     places, found = np.hstack([stop.poses[:, :3] for stop in stops]), []
+    # A stop on the way may be mistaken for a hesitation beside it, which is no fault of the file.
+    are_sure = [stop.action or stop in (stops[0], stops[-1]) for stop in stops]
+    least = np.repeat([_OFF if sure else 3 * _OFF for sure in are_sure], 3)
     for index, motion in enumerate(motions):
         others = np.delete(places, index, axis=0)
         off, spread = np.abs(places[index] - others.mean(axis=0)), others.std(axis=0, ddof=1)
-        scores = off / spread.clip(1e-3) / math.sqrt(count / (count - 1)) * (off > _OFF)
+        scores = off / spread.clip(1e-3) / math.sqrt(count / (count - 1)) * (off > least)
         k = int(scores.argmax())
         rare = t_tail(scores[k], count - 2) < 1e-3 / places.size
         if rare or (scores[k] > 7 and spread[k] < _AGREED):

@@ -90,8 +90,10 @@ class _Recording:
         known: Array = np.isfinite(place.sum(axis=1))
         if layout.position:
             known &= place.any(axis=1)  # a tracker that loses sight reports the origin
-        known[known] = ~glitches(place[known])
+        wild = np.flatnonzero(known)[glitches(place[known])]
+        known[wild] = False
         time = self._time(known)
+        time[wild] = np.nan
         known &= np.isfinite(time)
         if 0 < (~known).mean() < 0.05:  # more are the rows of other topics
             self.notices.append("rows with a missing or wild time or position are skipped")

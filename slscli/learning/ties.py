@@ -11,12 +11,12 @@ from slscli.learning.chance import t_tail
 from slscli.learning.stops import Stop
 
 FEWEST = 5  # demonstrations for a tie
-_VARIES, _STILL_VARIES, _FINEST = 0.005, 0.003, 0.0005  # m of standard deviation
+_VARIES, _STILL_VARIES, _FINEST = 0.004, 0.003, 0.0005  # m of standard deviation
 # Gains that are tried as they are, and how much evidence each needs for each candidate pair.
 _ROUND_GAINS = {1.0: 20, 0.5: 100, 2.0: 100}
 _CHANCE = 0.003  # that a fitted gain is accepted anywhere in a set without ties
-# People keep a tie to within a few millimetres, so one that scatters more needs more evidence.
-_NEAT, _SUSPICION = 0.004, 3
+# People keep a tie to within a few millimetres, so the more one scatters, the more it needs.
+_NEAT, _SUSPICION = 0.004, (0.7, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ def _fit(
         return max(float((y - gain * x).std(ddof=1)), _FINEST)
 
     def suspicion(gain: float) -> float:
-        return pairs * min(max(left(gain) / _NEAT, 1), _SUSPICION) ** 3
+        return pairs * float(np.clip(left(gain) / _NEAT, *_SUSPICION)) ** 3
 
     def evidence(gain: float) -> float:
         """The logarithm of the likelihood ratio against no tie, less what this gain needs."""

@@ -150,7 +150,7 @@ def read_csv(path: Path) -> Table:
                 notice = f"it has no header, and is read as ROS 2's CSV of a {kind}"
     if "%time" in header and any(name.startswith("field") for name in header):
         header = [f"{n} [ns]" if n in ("%time", "field.header.stamp") else n for n in header]
-    names = header + numbered(len(cells))[len(header) :]
+    names = _with_joint_names(header, cells) + numbered(len(cells))[len(header) :]
     return Table(str(path), names, lambda which: sheet.read(first, names, which), notice)
 
 
@@ -170,6 +170,16 @@ def _first_row(sheet: _Sheet) -> tuple[list[str], int, list[str]] | None:
         elif not numbers and sum(map(bool, cells)) >= max(3, min(width, 50) // 2):
             header = [cells[0].lstrip("# "), *cells[1:]]
     return None
+
+
+def _with_joint_names(header: list[str], cells: list[str]) -> list[str]:
+    """A JointState as other tools flatten it: the cell under `name[0]` names `position[0]`."""
+    named = {
+        "position".join(found.groups()): cell.strip()
+        for name, cell in zip(header, cells, strict=False)
+        if (found := re.fullmatch(r"(.*)name([\[._/]?\d+\]?)", name))
+    }
+    return [named.get(name) or name for name in header]
 
 
 def _joint_states(sheet: _Sheet, first: int, at: int, is_ros1: bool) -> Table:

@@ -122,17 +122,18 @@ class Contacts:
         return required
 
     def _over_supports(self, tip: Array) -> Iterator[tuple[int, tuple[int, ...]]]:
-        """Pairs, with those of their low steps at which the object lies just below the tip."""
+        """Pairs, with those of their low steps at which the object lies just below the jaws."""
         low = [(p, pair) for p, pair in enumerate(self.pairs) if pair.low_steps]
         if not (low and self.robot.gripper):
             return
         placements, reach = self.placements(tip), self.robot.gripper.overhang + 2 * _PURCHASE
+        heights = tip[:, 2] @ self.robot.gripper.frame(self.robot.gripper.width / 2)[:, 3]
         for p, pair in low:
             pose, shape = placements[pair.b], self.bodies[pair.b].shape
             assert shape
             top = pose[2, 3] + shape.width(pose[2, :3]) / 2
             passed = (step for step in pair.low_steps if step < len(tip))
-            if steps := tuple(s for s in passed if 0 < tip[s, 2, 3] - top < reach + pair.clearance):
+            if steps := tuple(s for s in passed if 0 < heights[s] - top < reach + pair.clearance):
                 yield p, steps
 
     def departures(self, poses: Array) -> Array:

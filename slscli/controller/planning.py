@@ -11,6 +11,7 @@ from slscli.compiler.task import Compiled
 from slscli.controller.descent import Attempt, calmed, descend, in_its_scene, insist
 from slscli.controller.diagnosis import Diagnosis
 from slscli.controller.review import Review, blocked_start, review
+from slscli.controller.shortest import in_its_time
 from slscli.controller.solution import Solution
 from slscli.errors import InputError
 from slscli.model.scene import TABLE
@@ -42,13 +43,18 @@ def plan(
     """
     if not (isinstance(time_limit, int | float) and time_limit >= 0):
         raise InputError(f"the time limit is a number of seconds from 0 up, not {time_limit!r}")
-    planner = _Planner(task, progress or (lambda _: None), time_limit)
-    with np.errstate(all="ignore"):
-        best = planner.best(guess)
+
+    def planned(timed: Compiled, hurried: Trajectory | None) -> tuple[Solution, Review]:
+        seconds = 0 if hurried else time_limit
+        planner = _Planner(timed, progress or (lambda _: None), seconds, explain=not hurried)
+        best = planner.best(hurried or guess)
         if not planner.causes:
             return best.solution, best.verdict
         solution = replace(best.solution, causes=planner.causes)
         return solution, review(solution)
+
+    with np.errstate(all="ignore"):
+        return in_its_time(task, planned)
 
 
 class _Planner:

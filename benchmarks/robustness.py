@@ -68,7 +68,7 @@ def workspace(tasks=200):
 def physics(runs=50):
     solution, rows = solved("pick_and_place"), []
     for name, policy in POLICIES.items():
-        results = []
+        results, felt = [], []
         for seed in range(runs):
             random = np.random.default_rng(seed)
             direction = random.normal(size=3)
@@ -86,10 +86,16 @@ def physics(runs=50):
             thing = next(iter(figures["objects"]), {"standing": False, "distance": np.nan})
             good = thing["standing"] and thing["distance"] <= 0.005
             results.append([good, record.met, 1e3 * thing["distance"], figures["table_force"]])
+            felt.append([figures["trip"] is not None, *figures["felt"].values()])
         good, met, distance, force = np.transpose(results)
         ended = distance[np.isfinite(distance)]
         rows.append(
             [name, int(good.sum()), int(met.sum()), spread(ended, "mm"), spread(force, "N")]
+        )
+        trips, newton_metres, newtons = np.transpose(felt)
+        print(
+            f"{name}: {trips.sum():.0f} runs would trip the default reflex. "
+            f"All need {newton_metres.max():.1f} Nm and {newtons.max():.1f} N."
         )
     header = ["", f"Stands within 5 mm, of {runs}", "Meets every term and limit"]
     print_table(

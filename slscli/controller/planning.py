@@ -18,6 +18,7 @@ from slscli.model.scene import TABLE
 from slscli.model.trajectory import Trajectory
 from slscli.problem.clearance import CLEARANCE
 from slscli.problem.hindrances import jaws_in_the_way, unchecked_links
+from slscli.problem.payload import too_heavy
 from slscli.problem.problem import ArmProblem, Problem
 from slscli.solver.guesses import at_rest, guesses
 from slscli.solver.isls import Search, Stop
@@ -72,6 +73,7 @@ class _Planner:
             self._start_clock()
             if attempt:
                 self.tried.append(attempt)
+                self._hopeless |= bool(too_heavy(attempt.verdict.report.limits))
                 if attempt.solution.met or self._hopeless or blocked_start(attempt.verdict.report):
                     return attempt
             if self.tried and (self.causes or self._left() <= 0):

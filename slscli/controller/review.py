@@ -12,8 +12,10 @@ from slscli.errors import printable
 from slscli.model.trajectory import Trajectory
 from slscli.problem.contacts import CLEARANCES
 from slscli.problem.hindrances import hindrances
+from slscli.problem.payload import payload_limits, too_heavy
 from slscli.problem.problem import Problem
 from slscli.problem.report import LimitResult, Report, assess
+from slscli.problem.room import without_room
 from slscli.problem.terms import CONTROL, Bound
 from slscli.solver.law import Law
 from slscli.solver.spread import spreads
@@ -53,8 +55,9 @@ def review(solution: Solution) -> Review:
     sure = [drawn_in(problem.bounds[i], reserve) for i, reserve in reserves.items()]
     report = assess(replace(problem, implied=(*problem.implied, *sure)), plan, arm)
     limits, notes = embody(problem).fidelity(plan, arm)
-    report = replace(report, limits=(*report.limits, *limits))
-    notes = restless_grips(problem.arm, arm) + notes
+    report = replace(report, limits=(*report.limits, *limits, *payload_limits(problem.arm, arm)))
+    notes = restless_grips(problem.arm, arm) + notes + too_heavy(report.limits)
+    notes += without_room(problem, report.limits) if report.met else []
     if hindered := [] if report.met else hindrances(problem, plan):
         notes += hindered
     elif blocked := blocked_start(report):
@@ -103,7 +106,7 @@ def restless_grips(problem: Problem, arm: Trajectory) -> list[str]:
     tip, length = robot.tip_pose(arm.x)[:, :3, 3], round(robot.gripper.time / problem.dt)
     for step, action, thing in problem.scene.gripper_events():
         drift = np.linalg.norm(tip[step : step + length + 1] - tip[step], axis=1).max()
-        if thing.solid and drift > _GRIP_DRIFT:
+        if step and thing.solid and drift > _GRIP_DRIFT:  # at step 0 it is held already
             notes.append(
                 f"The gripper takes {robot.gripper.time:g} s to {action} at {step * problem.dt:g} "
                 "s, and the hand moves before then. Add a window there with `dq: {target: 0, …}`."

@@ -175,7 +175,9 @@ class ArmProblem(Problem):
 
     def with_limits(self, limits: Limits) -> Self:
         """For judging a motion: other joint limits, which are only checked."""
-        needed, implied = limit_bounds(self.robot, limits, self.dynamics, self.steps, self.initial)
+        needed, implied = limit_bounds(
+            self.robot, limits, self.dynamics, self.steps, self.initial, scene=self.scene
+        )
         bounds = tuple(bound for bound in self.bounds if bound.name not in JOINT_LIMITS)
         return replace(self, bounds=bounds, implied=(*needed, *implied))
 

@@ -77,6 +77,16 @@ def test_a_load_counts_against_the_torque_limits():
     assert 31 < nearest(2.0, limits={"torque": {"panda_joint4": 32}}) <= 32
 
 
+@pytest.mark.parametrize(
+    ("mass", "force", "expected"),
+    [(5, 70, "`payload` is 2.27 kg"), (1, 10, "too heavy for the grip")],
+)
+def test_solve_says_what_is_too_heavy(mass, force, expected):
+    gripper = {"joint": "panda_finger_joint1", "width": 0.08, "force": force}
+    report = solve(holding(mass, robot={"extends": "panda", "gripper": gripper})).report()
+    assert not report["met"] and expected in report["notes"][0] and "'bar'" in report["notes"][0]
+
+
 def test_a_task_may_start_with_an_object_in_the_hand():
     deployment, _ = rehearsal(solved(holding(1.0)), start=READY + 0.1)
     record, figures = deployment.run()

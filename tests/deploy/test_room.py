@@ -36,6 +36,7 @@ def test_the_room_at_a_joints_end(task, room):
 def test_a_task_that_needs_all_the_range_gets_it_and_rehearses():
     controller = solve(arm_task({"q.panda_joint7": {"target": END, "tolerance": 1e-3}} | AT_REST))
     assert controller.met and rehearsal(controller)[0].run()[0].met
+    assert "right up to the joint position limit" in controller.report()["notes"][0]
 
 
 @pytest.mark.parametrize("shapes", [0, 2])

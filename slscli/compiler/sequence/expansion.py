@@ -113,8 +113,7 @@ def _write(task: spec.Task, legs: list[Leg], scene: Scene, root: Place) -> None:
                 "a step has this name. Rename it, or leave its time out to add terms to the step"
             )
     taken = timed | {action.name.casefold() for action in actions}
-    rate = "u" if task.dynamics.type == "joint_velocity" else "dq"
-    script, stages = Script(scene, (root / "state").get() or {}, rate, dt, taken), {}
+    script, stages = Script(task, scene, (root / "state").get() or {}, dt, taken), {}
     for action, group in itertools.groupby(legs, lambda leg: leg.action):
         script.add(own := list(group))
         stages[action.name] = action, script.time(own[0].begin, own[-1].leave)
@@ -144,7 +143,8 @@ def _horizon(task: spec.Task, legs: list[Leg], place: Place) -> tuple[float, Tre
         raise place.mistake(f"that is more than the limit of {MAX_STEPS:,} steps. Change dt")
     schedule(legs, dt, given.steps or (round(duration / dt) if duration else None), place)
     if not (given.duration or (given.steps and given.dt)):
-        written["duration"] = numbers(max(legs[-1].leave * dt, latest_time(task, dt)), 12)
+        steps = legs[-1].leave + (task.dynamics.type == "joint_velocity")  # the last has no control
+        written["duration"] = numbers(max(steps * dt, latest_time(task, dt)), 12)
     if not (given.dt or given.steps):
         written["dt"] = numbers(dt)
     if isinstance(given.duration, str):

@@ -15,15 +15,24 @@ from slscli.compiler.sequence.pace import Leg
 from slscli.model import standing
 from slscli.model.rotations import rotation_vector, with_z_along
 from slscli.model.scene import TABLE, Scene
+from slscli.spec import task as spec
+from slscli.spec.fields import SHORTEST
 
-_NEAR, _HEIGHT, _TURN, _STILL = "2 mm", "1 mm", "1 deg", "0.03"  # tolerances
+# Tolerances on a position, on the height of a place, and on the joints' speed at rest. An arm that
+# brakes or sets off at its limits cannot turn its torque round within one step, so it lags.
+_CALM, _HURRIED, _TURN = ("2 mm", "1 mm", "0.03"), ("3 mm", "3 mm", "0.25"), "1 deg"
 _PASSING, _FACING, _PREFERRED, _ALONG, _HINT = "1e5", "1e3", "100", "40", "1"  # precisions
 
 
 class Script:
-    def __init__(self, scene: Scene, state: Tree, rate: str, dt: float, taken: set[str]) -> None:
-        """`rate` names the joints' velocities. No new viapoint gets a name that is `taken`."""
-        self._scene, self._rate, self._dt, self._taken = scene, rate, dt, taken
+    def __init__(
+        self, task: spec.Task, scene: Scene, state: Tree, dt: float, taken: set[str]
+    ) -> None:
+        """No new viapoint gets a name that is `taken`."""
+        self._scene, self._dt, self._taken = scene, dt, taken
+        self._rate = "u" if task.dynamics.type == "joint_velocity" else "dq"
+        self._hurried = task.horizon.duration == SHORTEST
+        self._near, self._height, self._at_rest = _HURRIED if self._hurried else _CALM
         self.components = Components(state)
         self.viapoints: dict[str, tuple[Action, Tree]] = {}
         self.correlations: dict[str, tuple[Action, Tree]] = {}
@@ -48,7 +57,7 @@ class Script:
         elif action.kind == "move":
             self._move(legs[0])
         elif action.kind == "wait":
-            self._viapoint(action, "", self.time(legs[0].begin, legs[0].leave), self._still())
+            self._rest(action, "", legs[0])
         else:
             self._act(legs[0], action.kind, {})
             self._grip = action.name, np.zeros(3)
@@ -65,7 +74,7 @@ class Script:
         return self._viapoint(leg.action, leg.stop.role, self.time(leg.arrive), terms)
 
     def _still(self) -> Tree:
-        return {self._rate: {"target": "0", "tolerance": _STILL}}
+        return {self._rate: {"target": "0", "tolerance": self._at_rest}}
 
     def _act(self, leg: Leg, doing: str, terms: Tree) -> None:
         """The gripper acts, and the arm rests until it is done."""
@@ -74,7 +83,14 @@ class Script:
             terms["object"] = self._scene.names[action.object]
         self._viapoint(action, "", self.time(leg.arrive), terms)
         role = "closing" if doing == "close" else "opening"
-        self._viapoint(action, role, self.time(leg.arrive, leg.leave), self._still())
+        self._rest(action, role, leg)
+
+    def _rest(self, action: Action, role: str, leg: Leg) -> None:
+        self._viapoint(action, role, time := self.time(leg.arrive, leg.leave), self._still())
+        if self._hurried:  # its wide tolerance weighs too little to keep the hand from drifting
+            self._viapoint(
+                action, "rest", time, {self._rate: {"target": "0", "precision": _FACING}}
+            )
 
     def _tie(self, action: Action, name: str, source: Any, to: str, terms: Tree) -> None:
         self.correlations[name] = action, {"from": source, "to": to, **terms}
@@ -115,7 +131,7 @@ class Script:
         for way in ways_in:
             stem = "ahead" if way.stop.role == "approach" else way.stop.role
             self._stop(way, aim(stem, way.stop.tip, "precision", _PASSING, _FACING, "0"))
-        terms = aim("grip", leg.stop.tip, "tolerance", _NEAR, _TURN, "free")
+        terms = aim("grip", leg.stop.tip, "tolerance", self._near, _TURN, "free")
         if grasp.slide and slide is not None:
             ends = anchor[slide] + (grasp.slide[0] @ pose[:3, slide]) * np.array(grasp.slide[1:])
             lowest, highest = numbers(np.sort(ends))
@@ -157,7 +173,7 @@ class Script:
         terms = {
             f"{at}.{''.join('xyz'[axis] for axis in level)}": {
                 "target": numbers(pose[level, 3]),
-                "tolerance": _NEAR,
+                "tolerance": self._near,
             },
             turned: target | {"tolerance": but(_TURN, free)},
         }
@@ -177,7 +193,8 @@ class Script:
             height["matrix"] = [numbers(pose[up, :3])]
         hand = self.components(f"grip{suffix}", "position", "tip", point, frame)
         terms = {
-            f"{hand}.{'xyz'[up]}": height | {"offset": numbers(pose[up, 3]), "tolerance": _HEIGHT}
+            f"{hand}.{'xyz'[up]}": height
+            | {"offset": numbers(pose[up, 3]), "tolerance": self._height}
         }
         self._tie(action, f"{action.name}_height", gripped, action.name, terms)
 
@@ -198,7 +215,7 @@ class Script:
         pos, rot = self.components("pos", "position"), self.components("rot", "orientation")
         terms: Tree = {"q": {"target": action.pose, "tolerance": "0.01"}}
         if action.pose is None:
-            terms = {pos: {"target": numbers(end[:3, 3]), "tolerance": _NEAR}, **_hint(leg)}
+            terms = {pos: {"target": numbers(end[:3, 3]), "tolerance": self._near}, **_hint(leg)}
             promise = {"precision": _PREFERRED} if action.rotation is None else {"tolerance": _TURN}
             terms[rot] = {"target": turn(end[:3, :3])} | promise
         way = end[:3, 3] - start[:3, 3]
@@ -209,7 +226,7 @@ class Script:
             )
             line = self.components(f"{action.name}_line", "position", frame=frame)
             held: Tree = {
-                line + ("" if along is None else ".xy"): {"target": "0", "tolerance": _NEAR}
+                line + ("" if along is None else ".xy"): {"target": "0", "tolerance": self._near}
             }
             if np.abs(rotation_vector(end[:3, :3] @ start[:3, :3].T)).max() < 1e-2:
                 held[rot] = {"target": turn(end[:3, :3]), "precision": _PREFERRED}

@@ -113,7 +113,8 @@ class Workspace:
             return self.clearance
         if index == gripped:  # a fixed jaw touches what it grips
             return -_GRAZE if abs(gripper.sidestep(0.0)) > _GRAZE and not away else _GRAZE / 2
-        below = standing.top(objects[index].shape, stop.poses[index]) < stop.tip[2, 3]
+        jaws = stop.tip[2] @ gripper.frame(gripper.width / 2)[:, 3]
+        below = standing.top(objects[index].shape, stop.poses[index]) < jaws
         if below and is_flat(self.robot, objects[gripped].shape, self.clearance):
             return min(self.clearance, 2 * _GRAZE + 0.25 * away)
         return self.clearance + SPARE - _GRAZE

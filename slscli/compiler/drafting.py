@@ -180,7 +180,7 @@ def _add_end(draft: Draft, end: End, guessed: bool) -> None:
 def _markers(robot: Robot) -> list[str]:
     if robot.gripper is None:
         return []
-    poses, found = robot.poses_in_tip((), np.zeros(0)), []
+    poses, found = robot.poses_in_tip(), []
     for link, hulls in robot.hulls.items():
         chain = robot.tree.chain(robot.frames[link].joint)
         if robot.carries_tip(link) and not set(robot.gripper.joints) & set(chain):

@@ -116,7 +116,9 @@ def _with_gripper(
             k: np.array(v) if isinstance(v, list) else v for k, v in sources.gripper.items()
         }
         gripper = replace(Gripper(**table), joints=tuple(sources.gripper["joints"]))
-        scale = (given.width or gripper.width) / gripper.width
+        # A stated width may be that of other pads. It cannot say where hinged fingers then stand.
+        stated = given.width if robot.tree.prismatic[list(gripper.joints)].all() else None
+        scale = (stated or gripper.width) / gripper.width
         gripper = replace(gripper, widths=(scale * gripper.widths).round(9))
     else:
         gripper = _as_stated(robot, leaders, given.width or 0.0)

@@ -46,6 +46,7 @@ class _Skeleton:
         (root,) = urdf.links.keys() - {child for _, child in ends.values()}
         self.body, self.depth = {root: root}, {root: 0}
         self.chain: dict[str, list[str]] = {root: []}  # body → the leading joints that move it
+        self.moved = {root: 0}
         self.onward: dict[str, dict[str, str]] = {root: {}}  # body → joint → body
         links = [root]
         for link in links:
@@ -57,10 +58,15 @@ class _Skeleton:
                 self.body[child] = body if urdf.joints[name].get("type") == "fixed" else child
                 if self.body[child] == child:
                     self.onward[body][name], self.onward[child] = child, {}
+                    self.moved[child] = self.moved[body] + 1
                     self.chain[child] = [*dict.fromkeys([*self.chain[body], self.leader(name)])]
 
     def leader(self, joint: str) -> str:
         return leader_of(self.urdf, joint)[0]
+
+    def length(self, body: str) -> tuple[int, int]:
+        """The leading joints on the way to a body, and all that move."""
+        return len(self.chain[body]), self.moved[body]
 
     def links(self, body: str) -> list[str]:
         return [link for link in self.body if self.body[link] == body]
@@ -113,7 +119,7 @@ class _Skeleton:
 def find_end(urdf: Urdf, folders: tuple[Path, ...], tip: str | None) -> End:
     """The longest arm that ends in a gripper, or else the longest. A `tip` chooses the arm."""
     skeleton, doubt = _Skeleton(urdf), ""
-    bodies = sorted(skeleton.chain, key=lambda body: -len(skeleton.chain[body]))
+    bodies = sorted(skeleton.chain, key=skeleton.length, reverse=True)
     if not skeleton.chain[bodies[0]]:
         raise InputError(f"{urdf.name} has no joint that moves")
     arms = [body for body in bodies if not skeleton.is_finger(body) and skeleton.chain[body]]
@@ -124,8 +130,7 @@ def find_end(urdf: Urdf, folders: tuple[Path, ...], tip: str | None) -> End:
         palms = [body for body in skeleton.chain if robot.carries_tip(body)]
 
     def rivals(body: str) -> tuple[str, ...]:
-        length = len(skeleton.chain[body])
-        same = (other for other in arms if len(skeleton.chain[other]) == length and other != body)
+        same = (b for b in arms if skeleton.length(b) == skeleton.length(body) and b != body)
         return () if tip else tuple(map(skeleton.tip_on, same))
 
     for palm in palms:

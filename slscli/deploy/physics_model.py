@@ -21,10 +21,6 @@ _FINGER_LENGTH = 0.1  # m
 _GEOMS = {"box": "mjGEOM_BOX", "cylinder": "mjGEOM_CYLINDER", "sphere": "mjGEOM_SPHERE"}
 
 
-def armatures(robot: Robot) -> Array:
-    return robot.armatures
-
-
 def build_model(robot: Robot, scene: Scene, friction: float, payload: float) -> Any:
     """Joint j of the tree and its body are both "j<j>", and object i is "o<i>".
 

@@ -37,12 +37,6 @@ class Gripper:
         """The direction in which the jaws close, in the tip frame."""
         return self.axes[:, 1]
 
-    @property
-    def fingers(self) -> dict[int, float]:
-        """How far each joint moves per metre of width, on average."""
-        rates = (self.stances[-1] - self.stances[0]) / np.ptp(self.widths)
-        return dict(zip(self.joints, rates.tolist(), strict=True))
-
     def frame(self, width: float) -> Array:
         """The grasp frame (4, 4) in the tip frame, for an object this wide."""
         return placement(self._at(width, self.points), self.axes)

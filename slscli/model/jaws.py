@@ -90,17 +90,17 @@ def measure(
 
     widths -= widths[first] if abs(widths[first]) < 1e-4 else 0.0
     fixed = len({*sides.values()} - {0}) == 1
+    # Fingers that draw back as they close must still clear a table while they are open.
+    near, far = (np.maximum.accumulate(z[widest::-1])[::-1] for z in (near, far))
+    near, far = (np.pad(z, (0, _STANCES - len(z)), "edge") for z in (near, far))
     tips = np.full(_STANCES, far[first]) if fixed else near
     points = np.column_stack([np.full(_STANCES, (left + right)[first] / 2), (low + high) / 2, tips])
     points[:, 2] -= _INSET
     held = kept[len(kept) // 2]
     edges = hand.placed(at(shares[held]), axes)
     floor = _floor(edges, sides, fixed, low[held], high[held], points[held, 2] - _INSET)
-    if (
-        np.abs(points[kept, :2]).max() < 1e-3
-        and np.ptp(tips[kept]) < 1e-4
-        and floor < 0 < tips[held]
-    ):
+    centred = np.abs(points[kept, :2]).max() < 1e-3 and np.ptp(tips[kept]) < 1e-4
+    if centred and floor < 0 < tips[held]:
         points[:] = 0.0  # the tip frame is between the pads already
     stances = np.array([hand.stance(at(share)) for share in shares[kept]])
     return Gripper(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pinocchio as pin
+from numpy.typing import ArrayLike
 
 from slscli.arrays import Array
 from slscli.model.gripper import Gripper
@@ -80,13 +81,13 @@ class Robot:
         frames = (self.frames[link] for link in self.urdf.links)
         return {frame.name: joints[frame.joint] @ frame.placement for frame in frames}
 
-    def poses_in_tip(self, joints: Sequence[int], stance: Array) -> dict[str, Array]:
+    def poses_in_tip(self, joints: Sequence[int] = (), stance: ArrayLike = ()) -> dict[str, Array]:
         """Each link's pose in the tip frame, with these locked joints at `stance`."""
         moved, q = self.locked_at(joints, stance), np.zeros(len(self.joints))
         tip = moved.placed(q)[0].oMi[self.tip.joint].homogeneous @ self.tip.placement
         return {link: np.linalg.solve(tip, pose) for link, pose in moved.link_poses(q).items()}
 
-    def locked_at(self, joints: Sequence[int], stance: Array) -> "Robot":
+    def locked_at(self, joints: Sequence[int], stance: ArrayLike) -> "Robot":
         offset = self.tree.offset.copy()
         offset[list(joints)] = stance
         return replace(self, tree=self.tree._replace(offset=offset))

@@ -41,18 +41,19 @@ def jaws_in_the_way(problem: Problem, trajectory: Trajectory) -> list[str]:
     if not (problem.real_robot and np.isfinite(trajectory.z).all()):
         return []
     robot, tip, notes = problem.robot, problem.robot.tip_pose(trajectory.x), []
-    hand = [b for b in problem.contacts.bodies if not b.shape and robot.carries_tip(b.name)]
+    links, in_tip = (b for b in problem.contacts.bodies if not b.shape), robot.poses_in_tip()
+    hand = {link: in_tip[link.name] for link in links if robot.carries_tip(link.name)}
     for grip in problem.scene.grips:
         named = (body for body in problem.contacts.bodies if body.object == grip.object)
         thing, step = next(named, None), grip.close
         if not (hand and thing and step > 0):
             continue
         pose = problem.scene.poses(tip)[step, grip.object]
-        overlap, link = _overlap(problem, hand, tip[step], thing, pose)
+        overlap, link = _overlap(hand, tip[step], thing, pose)
         if overlap <= _OVERLAP:
             continue
         play, free = _freedom(problem, trajectory, step)
-        tried = (_overlap(problem, hand, t, thing, pose)[0] for t in _moved(tip[step], free, thing))
+        tried = (_overlap(hand, t, thing, pose)[0] for t in _moved(tip[step], free, thing))
         if len(free) <= 2 and all(other > _OVERLAP + play for other in tried):
             notes.append(
                 f"The jaw is in the way: where the hand closes at {step * problem.dt:g} s, "
@@ -63,12 +64,9 @@ def jaws_in_the_way(problem: Problem, trajectory: Trajectory) -> list[str]:
     return notes
 
 
-def _overlap(
-    problem: ArmProblem, hand: list[Body], tip: Array, thing: Body, pose: Array
-) -> tuple[float, str]:
-    robot = problem.robot
-    in_tip = robot.poses_in_tip((), np.zeros(0))
-    return max((-link.distance(tip @ in_tip[link.name], thing, pose), link.name) for link in hand)
+def _overlap(hand: dict[Body, Array], tip: Array, thing: Body, pose: Array) -> tuple[float, str]:
+    """`hand` has each of its links' place in the tip frame."""
+    return max((-link.distance(tip @ at, thing, pose), link.name) for link, at in hand.items())
 
 
 def _freedom(problem: ArmProblem, trajectory: Trajectory, step: int) -> tuple[float, Array]:

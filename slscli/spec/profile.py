@@ -49,7 +49,7 @@ class Gripper(Section):
     """Two opposed jaws. Which way they close, and where they hold, is measured on their shapes."""
 
     joint: OneOrMore = Field(description="What moves a jaw, or one for each. Mimics follow.")
-    width: Length | None = optional("Between the open jaws, in place of the measured width.")
+    width: Length | None = optional("Between open sliding fingers, in place of the measured.")
     time: Seconds = Field(1.0, description="How long it takes to close or open.")
     force: Force = 40.0
 

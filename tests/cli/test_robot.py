@@ -78,7 +78,7 @@ def test_a_bundled_arm_is_as_drafted_and_reaches(name):
     controller = solve(arm_task(goal, 3.0, robot=name, scene={"table": {"height": 0}}))
     assert controller.met
     controller.save("controller.npz")
-    result = run("deploy", "--robot", name, "--json")
+    result = run("deploy", "--robot", name, "--no-replan", "--json")
     assert result.exit_code == 0 and json.loads(result.stdout)["met"]
 
 

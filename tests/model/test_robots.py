@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import slscli
 from slscli.api import solution_of
-from slscli.deploy.physics_model import armatures, build_model
+from slscli.deploy.physics_model import build_model
 from slscli.model.rotations import rotation_errors
 from slscli.model.scene import Scene
 from slscli.model.spheres import excess, sphere_tree
@@ -72,7 +72,7 @@ def test_mujoco_needs_the_same_torques(name):
     data.qacc[:] = np.append(ddq, [0, 0])[: model.nv]
     mujoco.mj_rne(model, data, 1, torque := np.zeros(model.nv))
     expected = robot.body.torque(robot.poses["ready"], dq, ddq)
-    assert torque[:dof] == pytest.approx(expected, abs=1e-3) and armatures(robot).min() > 0
+    assert torque[:dof] == pytest.approx(expected, abs=1e-3) and robot.armatures.min() > 0
 
 
 def test_the_fr3_profile_agrees_with_its_makers_urdf():

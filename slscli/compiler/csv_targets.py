@@ -1,21 +1,24 @@
 """A window's targets from a CSV file."""
 
 import csv
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from slscli.arrays import Array
 from slscli.compiler.values import find, spelt_as
-from slscli.errors import printable
-from slscli.spec.document import Place
+from slscli.errors import printable, quoted
+from slscli.spec.document import Mistake, Place
 from slscli.spec.fields import CsvTarget
 from slscli.spec.quantities import Values, parse_number
 from slscli.spec.text import read_text
 from slscli.spec.tree import MAX_VALUES
 
-_TIME = "time", "t"
+_TIME = "time", "t", "timestamp"
+_WITH_UNIT = re.compile(r"(.{1,100}?) ?(?:[(\[]([^()\[\]]+)[)\]]|[_ ](mm|cm|m|deg|rad|ms|s))")
 
 
 def csv_targets(given: CsvTarget, axes: Sequence[str], times: Array, place: Place) -> Values:
@@ -23,52 +26,111 @@ def csv_targets(given: CsvTarget, axes: Sequence[str], times: Array, place: Plac
 
     A column of times is followed, and rows without one are spread evenly over the window.
     """
-    path = place.document.folder / Path(given.file.replace("\\", "/"))
-    names, rows = _read(path, place)
-    clock = next((name for word in _TIME if (name := spelt_as(word, names))), None)
-    others = [name for name in names if name != clock]
-    by_axis = [spelt_as(axis, names) for axis in axes]
-    wanted = given.columns or ([name for name in by_axis if name] if all(by_axis) else others)
+    table = _Table.read(place.document.folder / Path(given.file.replace("\\", "/")), place)
+    clock = next((name for word in _TIME if (name := spelt_as(word, table.names))), None)
+    by_axis = [name for axis in axes if (name := spelt_as(axis, table.names))]
+    others = [name for name in table.names if name != clock]
+    wanted = given.columns or (by_axis if len(by_axis) == len(axes) else others)
     if len(wanted) != len(axes):
-        raise place.mistake(
-            f"the term has {len(axes)} axes, and {path.name} gives {len(wanted)} columns. Choose "
-            "them with `columns`, by their names or by their numbers from 0"
+        raise table.mistake(
+            f"the term has {len(axes)} axes, and there are {len(wanted)} columns. Choose them with "
+            "`columns`, by their names or by their numbers from 0"
         )
-    columns = [find("column", name, names, place / "columns") for name in wanted]
-    cells = [_numbers(rows, names.index(name), path, place) for name in columns]
-    stamps = np.linspace(0, times[-1], len(rows))
-    if clock:
-        stamps = _numbers(rows, names.index(clock), path, place)[0]
-        _check_times(stamps := stamps - stamps[0], times, path, place)
-    elif len(rows) != len(times):
-        place.notice(f"{len(rows)} rows with no `time` are spread over {len(times)} steps")
-    table = np.column_stack([np.interp(times, stamps, column) for column, _ in cells])
-    return Values(table, tuple(unit for _, unit in cells))
+    columns = [table.column(name) for name in wanted]
+    stamps = table.stamps(clock, times) if clock else np.linspace(0, times[-1], len(table.rows))
+    if not clock and len(stamps) != len(times):
+        place.notice(f"{len(stamps)} rows with no `time` are spread over {len(times)} steps")
+    targets = np.column_stack([np.interp(times, stamps, numbers) for numbers, _ in columns])
+    return Values(targets, tuple(unit for _, unit in columns))
 
 
-def _read(path: Path, place: Place) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The columns' names, or else their numbers, and each row with its line."""
-    text = read_text(path)
-    if sum(map(text.count, ",;\t\n")) > MAX_VALUES:
-        raise place.mistake(f"{path.name} has more than the limit of {MAX_VALUES:,} values")
-    lines = ["" if line.startswith("#") else line for line in text.split("\n")]
-    first = next(filter(str.strip, lines), "")
-    reader = csv.reader(lines, delimiter=next((mark for mark in ";\t" if mark in first), ","))
-    try:
-        rows = [(reader.line_num, row) for row in reader if any(map(str.strip, row))]
-    except csv.Error as error:
-        raise place.mistake(f"{path.name}, line {reader.line_num}: {error}") from error
-    names = [str(i) for i in range(len(rows[0][1]))] if rows else []
-    if rows and not any(map(_is_number, rows[0][1])):
-        names = [name.strip() for name in rows.pop(0)[1]]
-    if not rows:
-        raise place.mistake(f"{path.name} has no rows of numbers")
-    for line, row in rows:
-        if len(row) != len(names):
-            raise place.mistake(
-                f"{path.name}, line {line}: there are {len(row)} values, not {len(names)}"
+@dataclass
+class _Table:
+    file: str
+    place: Place
+    names: list[str]  # of the columns, or else their numbers
+    units: list[str]  # that the header gives them
+    rows: list[tuple[int, list[str]]]  # each with its line
+
+    @classmethod
+    def read(cls, path: Path, place: Place) -> "_Table":
+        table, text = cls(printable(path.name), place, [], [], []), read_text(path)
+        if sum(map(text.count, ",;\t\n")) > MAX_VALUES:
+            raise table.mistake(f"there are more than the limit of {MAX_VALUES:,} values")
+        mark = next((mark for mark in ";\t" if mark in text.rstrip().rpartition("\n")[2]), ",")
+        reader = csv.reader(text.split("\n"), delimiter=mark, skipinitialspace=True)
+        try:
+            for cells in reader:
+                while cells and not cells[-1].strip():
+                    cells.pop()
+                # Where something else parts the cells, a comma can only be a decimal one.
+                cells = cells if mark == "," else [cell.replace(",", ".") for cell in cells]
+                table.rows += [(reader.line_num, cells)] if cells else []
+        except csv.Error as error:
+            raise table.mistake(str(error), reader.line_num) from error
+        table._take_header()
+        return table
+
+    def _take_header(self) -> None:
+        """It is the last full row before the numbers, or the last two if one is of units."""
+        data = [(line, cells) for line, cells in self.rows if not cells[0].startswith("# ")]
+        if not (first := next((row for row in data if any(map(_is_number, row[1]))), None)):
+            raise self.mistake("there are no rows of numbers")
+        above = [cells for line, cells in self.rows if line < first[0]]
+        headers = [
+            [cell.strip("# ") for cell in cells] for cells in above if len(cells) >= len(first[1])
+        ]
+        header = headers[-1] if headers else [str(i) for i in range(len(first[1]))]
+        units = [cell.strip("()[]") for cell in header]
+        if len(headers) > 1 and all(_is_number(f"1 {unit}") for unit in units):
+            header = [f"{name} ({unit})" for name, unit in zip(headers[-2], units, strict=False)]
+        for title in header:
+            match = _WITH_UNIT.fullmatch(title)
+            self.names.append(match[1] if match else title)
+            self.units.append(match[2] or match[3] if match else "")
+        self.rows = data[data.index(first) :]
+        for line, cells in self.rows:
+            if len(cells) != len(self.names):
+                raise self.mistake(f"there are {len(cells)} values, not {len(self.names)}", line)
+
+    def mistake(self, text: str, line: int = 0) -> Mistake:
+        return self.place.mistake(f"{self.file}{f', line {line}' if line else ''}: {text}")
+
+    def column(self, name: str) -> tuple[Array, str]:
+        """Its numbers in SI, and their unit if one is written."""
+        if name.isdecimal() and name not in self.names and int(name[:9]) < len(self.names):
+            index = int(name[:9])
+        else:
+            index = self.names.index(name := find("column", name, self.names, self.place))
+            if self.names.count(name) > 1:
+                raise self.mistake(f"two columns are called {quoted(name)}")
+        numbers, units = [], set()
+        for line, cells in self.rows:
+            try:
+                number, unit = parse_number(cells[index])
+                if self.units[index] and not unit:
+                    number, unit = parse_number(f"{cells[index]} {self.units[index]}")
+            except ValueError as error:
+                raise self.mistake(str(error), line) from None
+            numbers.append(number)
+            units.add(unit)
+        if len(units - {""}) > 1:
+            raise self.mistake(f"the column {quoted(name)} mixes units")
+        return np.array(numbers), max(units)
+
+    def stamps(self, clock: str, times: Array) -> Array:
+        stamps, unit = self.column(clock)
+        stamps, half_step = stamps - stamps[0], times[1] / 2 if len(times) > 1 else 0.0
+        if unit not in ("", "s") or (np.diff(stamps) <= 0).any():
+            raise self.mistake("the times must be seconds, and must rise from row to row")
+        if stamps[-1] < times[-1] - half_step:
+            raise self.mistake(
+                f"it covers {stamps[-1]:g} s, and the window {times[-1]:g} s. Shorten the window, "
+                "or leave the times out to spread the rows over it"
             )
-    return names, rows
+        if stamps[-1] > times[-1] + half_step:
+            self.place.notice(f"the window takes the first {times[-1]:g} s of {stamps[-1]:g} s")
+        return stamps
 
 
 def _is_number(text: str) -> bool:
@@ -77,33 +139,3 @@ def _is_number(text: str) -> bool:
     except ValueError:
         return False
     return True
-
-
-def _numbers(
-    rows: list[tuple[int, list[str]]], column: int, path: Path, place: Place
-) -> tuple[Array, str]:
-    """A column in SI, and its unit if one is written."""
-    numbers, units = [], set()
-    for line, row in rows:
-        try:
-            number, unit = parse_number(row[column])
-        except ValueError as error:
-            raise place.mistake(f"{printable(path.name)}, line {line}: {error}") from None
-        numbers.append(number)
-        units.add(unit)
-    if len(units - {""}) > 1:
-        raise place.mistake(f"{path.name} mixes units in column {column}")
-    return np.array(numbers), max(units)
-
-
-def _check_times(stamps: Array, times: Array, path: Path, place: Place) -> None:
-    if (np.diff(stamps) <= 0).any():
-        raise place.mistake(f"the times in {path.name} must rise from row to row")
-    half_step = times[1] / 2 if len(times) > 1 else 0.0
-    if stamps[-1] < times[-1] - half_step:
-        raise place.mistake(
-            f"{path.name} covers {stamps[-1]:g} s, and the window {times[-1]:g} s. Shorten the "
-            "window, or leave the times out to spread the rows over it"
-        )
-    if stamps[-1] > times[-1] + half_step:
-        place.notice(f"the window takes the first {times[-1]:g} s of {stamps[-1]:g} s")

@@ -59,6 +59,8 @@ def traced(text, **more):
         ("0,4\n1,3\n2,2\n3,1\n4,0\n", {}),
         ("y,z,X\r\n4,9,0\r\n\r\n0,9,4\r\n", {}),
         ("# remark\ntime;a;b\n10;0;400 cm\n10.01;1;3\n10.04;4;0", {}),
+        ("My path;;\nt (ms);x [cm];y_m;\n0;0;4,0;\n40;400;0;\n;;;\n", {}),
+        ("# y,x\nmm,m\n4000,0\n# half way\n0,4\n", {}),
         ("9\t4\t0\n9\t0\t4\n", {"columns": [2, 1]}),
     ],
 )
@@ -77,6 +79,7 @@ def test_a_controller_does_not_need_the_csv_file():
     ("text", "expected"),
     [
         ("1,2\n3,x\n", "path.csv, line 2: 'x' is not a number"),
+        ("1,2\n#N/A,3\n", "line 2: '#N/A' is not a number"),
         ("1,2\n3\n", "line 2: there are 1 values, not 2"),
         ("1,2,3\n", "the term has 2 axes"),
         ("x,y\n", "no rows"),
@@ -85,7 +88,7 @@ def test_a_controller_does_not_need_the_csv_file():
         ("1 deg,2\n", "measured in m"),
         ("1,2\n" * 200_000, "limit of 300,000"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_wrong_csv_file(text, expected):
     assert expected in refusal(traced(text))

@@ -114,8 +114,8 @@ def _grasps(
     deepest = max(deepest, gripper.depth - PLAY) if is_round else deepest
     point = anchor - max(entry - deepest, 0.0) * approach
     slide = None
-    if pitch < 30 and not curved and height > 4 * _EDGE:
-        slide = _UP, min(-0.2 * height - z, 0.0), height / 2 - _EDGE - z
+    if pitch < 30 and not curved and height > 4 * _EDGE and z < height / 2 - 0.9 * _EDGE:
+        slide = _UP, -0.25 * height - z, height / 2 - _EDGE / 2 - z
     elif pitch == 90 and not is_round and length > 3 * _EDGE:
         slide = heading, -(half := min(length / 2 - _EDGE, _LONGEST_SLIDE)), half
     tightness = max(1 - 4 * (1 - width / gripper.width), 0.0)

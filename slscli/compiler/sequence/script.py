@@ -20,8 +20,11 @@ from slscli.spec.fields import SHORTEST
 
 # Tolerances on a position, on the height of a place, and on the joints' speed at rest. An arm that
 # brakes or sets off at its limits cannot turn its torque round within one step, so it lags.
-_CALM, _HURRIED, _TURN = ("2 mm", "1 mm", "0.03"), ("3 mm", "3 mm", "0.25"), "1 deg"
-_PASSING, _FACING, _PREFERRED, _ALONG, _HINT = "1e5", "1e3", "100", "40", "1"  # precisions
+_CALM, _HURRIED, _TURN = ("2 mm", "1 mm", "0.03"), ("5 mm", "3 mm", "0.25"), "1 deg"
+_PASSING, _FACING, _PREFERRED, _HINT = "1e5", "1e3", "100", "1"  # precisions
+# Over the room that a grasp has to slide in, the precision that keeps a plan off the ends of it.
+# Effort pulls a far grasp towards the base much harder than it pulls one up or down.
+_UPRIGHT_PULL, _LEVEL_PULL = 3.0, 40.0
 
 
 class Script:
@@ -135,7 +138,9 @@ class Script:
         if grasp.slide and slide is not None:
             ends = anchor[slide] + (grasp.slide[0] @ pose[:3, slide]) * np.array(grasp.slide[1:])
             lowest, highest = numbers(np.sort(ends))
-            along = {"target": numbers(anchor[slide]), "precision": _ALONG}
+            pull = _UPRIGHT_PULL if grasp.slide[0][2] else _LEVEL_PULL
+            firmness = pull / np.abs(grasp.slide[1:]).min()
+            along = {"target": numbers(anchor[slide]), "precision": numbers(firmness, -1)}
             terms[f"{next(iter(terms))}.{'xyz'[slide]}"] = along | {"min": lowest, "max": highest}
         self._act(leg, "close", terms | _hint(leg))
         lifted = self._stop(lift, {})

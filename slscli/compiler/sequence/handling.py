@@ -48,9 +48,9 @@ class Handling:
         rounds = list(grasp_rounds(self.gripper, shape, pose, *aims))
         if not rounds:
             raise action.place.mistake("it is too flat for the fingers to take from its support")
-        for scattered in 0, _SCATTERED:
+        for scattered, some in (0, rounds), (_SCATTERED, rounds[:2]):
             seeds = reach.seeds(before.q, pose[:3, 3], scattered)[-scattered:]
-            for grasps in rounds:
+            for grasps in some:
                 yield self._picks(index, grasps, seeds, before)
 
     def _check_pick(self, action: Action, index: int, poses: Array) -> None:

@@ -14,7 +14,7 @@ from slscli.model import standing
 from slscli.model.rotations import from_rotation_vector, placement, rotation_vector
 
 Route = list[list[Stop]]  # the stops of each step
-_COMPARED, _MOST_TRIED = 2, 30  # grasps that work, and that can be picked up at all
+_COMPARED, _MOST_TRIED = 2, 16  # in each round: grasps that work, and that fail after the pick
 _AT_EASE = 0.6  # the strain up to which a grasp is taken without a look at less likely ones
 _SCATTERED, _LINE_POINTS = 24, 8
 
@@ -53,11 +53,7 @@ def _best_pick(space: Workspace, actions: list[Action], before: Stop) -> Route:
                 break
         if at_ease := [route for route in routes if _strain(space, route) <= _AT_EASE]:
             routes = at_ease
-        if (
-            at_ease
-            or len(routes) > 2 * _COMPARED
-            or sum(bool(i) for i, _ in failures) > _MOST_TRIED
-        ):
+        if at_ease or len(routes) > 2 * _COMPARED:
             break
     if routes:
         return min(routes, key=lambda route: _cost(space, before, route))
@@ -74,6 +70,7 @@ def _carried_through(
     ways: Iterator[list[Stop] | Stuck],
     failures: list[tuple[int, Stuck]],
 ) -> Iterator[Route]:
+    tried = 0
     for way in ways:
         route: Route = []
         try:
@@ -85,6 +82,8 @@ def _carried_through(
             yield route
         except Stuck as stuck:
             failures.append((len(route), stuck))
+            if (tried := tried + bool(route)) == _MOST_TRIED:
+                return
 
 
 def _strain(space: Workspace, route: Route) -> float:

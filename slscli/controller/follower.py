@@ -4,10 +4,12 @@ import math
 from collections.abc import Generator
 from dataclasses import replace
 from functools import cached_property
+from importlib import import_module
 
 import numpy as np
 
 from slscli.arrays import Array
+from slscli.controller.avoidance import Avoidance, Wish
 from slscli.controller.embodiment import Embodiment
 from slscli.controller.guard import ArmGuard
 from slscli.controller.run import Policy
@@ -32,7 +34,7 @@ def embody(problem: Problem) -> Embodiment:
 
 
 class Follower(Embodiment):
-    """The tip keeps its first orientation as far as the position leaves it room to."""
+    """The tip keeps its first orientation as far as its position and the scene leave it room to."""
 
     def __init__(self, arm: ArmProblem, dt: float) -> None:
         self.arm, self.robot, self.dt = arm, arm.robot, dt
@@ -40,9 +42,14 @@ class Follower(Embodiment):
         self.guard = ArmGuard(arm, arm.limits or Limits.none(self.dof))
         self._home = tip_state(self.robot, arm.initial[: self.dof])[0]
         self._z, self._t = np.zeros((arm.steps, 3 * self.dof)), 0
+        self._avoidance = arm.contacts and Avoidance(arm.contacts, arm.dt)
+        self._left_plan = False
 
     def command(self, policy: Policy, state: Array) -> Array:
-        x = self._observe(state)
+        x, arm = self._observe(state), policy.problem.arm
+        self._left_plan |= np.abs(x[:3] - policy.plan.x[policy.t, :3]).max() > 2 * _LAG
+        if self._avoidance and isinstance(arm, ArmProblem) and arm.contacts:
+            self._avoidance.contacts = arm.contacts  # a new target may have moved an object
         return self._step(state, x[3:] + self.dt * policy.step(x))
 
     def restrain(self, policy: Policy, guard: ArmGuard) -> None:
@@ -63,6 +70,10 @@ class Follower(Embodiment):
         for _ in range(3):  # the Jacobian is wanted where the step ends
             jacobian = tip_state(self.robot, q + dt * (dq + following) / 2)[1]
             following = joint_rates(jacobian, velocity / self.slowdown, turn, *reachable)
+        if self._avoidance:
+            wish = Wish(jacobian, velocity / self.slowdown, turn, reachable, dq)
+            past = self._z[: t + 1, : self.dof]
+            following = self._avoidance.rates(past, following, wish, self._left_plan)
         self._z[t, -self.dof :], self._t = (following - dq) / dt, t + 1
         return self.guard.limit(self._z, t)
 
@@ -115,6 +126,7 @@ class Follower(Embodiment):
 
     def prepare(self) -> None:
         self._touching(*[self.arm.initial[: self.dof]] * 2)
+        import_module("scipy.optimize")
 
     def obstacle(self, future: Array) -> Generator[None, None, str]:
         """A point mass goes anywhere, so take the arm along its path, one leg at each turn."""

@@ -23,6 +23,7 @@ class Policy:
     def __init__(self, solution: Solution, replanning: bool = False) -> None:
         self.problem, self.law, self.replanning = solution.problem, solution.law, replanning
         self.multipliers, self.damping = solution.multipliers, solution.damping
+        self.plan = solution.plan
         self._aimed = self.problem  # whose targets the law has
         self.guard = guard_for(self.problem)
         self.past = Trajectory(np.zeros_like(self.law.nominal.z), self.law.nominal.states)

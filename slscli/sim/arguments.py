@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, TypeVar
@@ -93,7 +94,9 @@ def _count(argument: str, given: Any, least: int, most: int) -> int:
 
 
 def _text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(plain(value))
+    """With no quotes round plain words and numbers, since a mistake shows this text."""
+    text = value if isinstance(value, str) else json.dumps(plain(value))
+    return re.sub(r'"([\w.+-]+)"', r"\1", text)
 
 
 def _kind(value: Any) -> str:

@@ -4,6 +4,7 @@ A pair may close only as fast as it could still brake. The spare joints see to t
 the clearance. The tip itself gives way only to avoid contact, and only in a run that left its plan.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +20,14 @@ _LEAVING = 0.3  # s in which a pair that is too near aims to get clear
 _LEVER = 0.04  # m/rad that the spare joints must have on a pair to be of use
 _FASTEST_TURN = 0.5  # rad/s at which the tip turns back after it had to turn away
 # Weights, against 1 for the tip's turn.
-_DAMPING, _STEADINESS, _CLEARANCE, _POSITION, _CONTACT = 0.15, 0.5, 50.0, 2e3, 2e4
+_DAMPING, _STEADINESS, _CLEARANCE, _POSITION, _CONTACT = 0.15, 0.5, 50.0, 2e3, 1e3
+_YIELDING = 2.0  # of the position, once the tip must give way. More would only twist the hand
 
 
 class Wish(NamedTuple):
     """What the tip is to do, and the range (2, dof) of the joint rates."""
 
-    jacobian: Array
+    jacobian: Callable[[Array], Array]  # the tip's, where a step to some rates ends
     linear: Array
     angular: Array
     reachable: Array
@@ -58,15 +60,16 @@ class Avoidance(Gaps):
             self._placed = self.contacts
         floors: list[Floor] = []
         known: set[int] = set()
-        rates = _best_rates(wish, floors) if self._engaged else rates
+        rates = _best_rates(wish, rates, floors) if self._engaged else rates
         for _ in range(3):  # other rates may bring other pairs near
             closing = self._closing(past[-1], rates, known, gives_way)
             known |= set(closing)
             for pair, distance in closing.items():
-                floors += self._floors_of(pair, distance, past[-1], wish.jacobian[:3], gives_way)
+                tip = wish.jacobian(rates)[:3]
+                floors += self._floors_of(pair, distance, past[-1], tip, gives_way)
             if not (closing and any(floor.slope @ rates < floor.least for floor in floors)):
                 break
-            rates, self._engaged = _best_rates(wish, floors), True
+            rates, self._engaged = _best_rates(wish, rates, floors), True
         return rates
 
     def _floors_of(
@@ -83,7 +86,7 @@ class Avoidance(Gaps):
         """How fast pairs may close: to keep their clearance, and not to touch."""
         meet = self._meet[pairs] | (self._floors[pairs] < 0)
         gentle = self._braking(distances - self._aims[pairs], _GENTLE)
-        hard = self._braking(np.maximum(distances - np.where(meet, -_PRESS, _BEYOND), 0), _HARD)
+        hard = self._braking(distances - np.where(meet, -_PRESS, _BEYOND), _HARD)
         return np.where(meet, np.inf, gentle), hard
 
     def _braking(self, gap: Array, slowing: float) -> Array:
@@ -112,15 +115,25 @@ class Avoidance(Gaps):
         return closing
 
 
-def _best_rates(wish: Wish, floors: list[Floor]) -> Array:
+def _best_rates(wish: Wish, rates: Array, floors: list[Floor]) -> Array:
+    gentle = [floor for floor in floors if floor.weight < _CONTACT]
+    for _ in range(2):
+        rates = _fitted(wish, wish.jacobian(rates), _POSITION, gentle)
+    if any(floor.weight == _CONTACT and floor.slope @ rates < floor.least for floor in floors):
+        hard = [floor for floor in floors if floor.weight == _CONTACT]
+        return _fitted(wish, wish.jacobian(rates), _YIELDING, hard)
+    return rates
+
+
+def _fitted(wish: Wish, jacobian: Array, position: float, floors: list[Floor]) -> Array:
     """Least squares within the range. Each floor has one more variable: its room to spare."""
     from scipy.optimize import lsq_linear  # slow to import, and seldom needed
 
     (lower, upper), dof, count = wish.reachable, len(wish.present), len(floors)
     turn = wish.angular / max(1.0, float(np.linalg.norm(wish.angular)) / _FASTEST_TURN)
     rows = [
-        (_POSITION, wish.jacobian[:3], wish.linear),
-        (1.0, wish.jacobian[3:], turn),
+        (position, jacobian[:3], wish.linear),
+        (1.0, jacobian[3:], turn),
         (_DAMPING, np.eye(dof), np.zeros(dof)),
         (_STEADINESS, np.eye(dof), wish.present),
         *((floor.weight, floor.slope[None], np.array([floor.least])) for floor in floors),

@@ -67,11 +67,15 @@ class Follower(Embodiment):
         before = self._z[t - 1, -self.dof :] if t else np.zeros(self.dof)
         reachable, following = dq + dt * self.guard.window(q.copy(), dq.copy(), before), dq
         turn = _TURN_GAIN / dt * turn_between(tip_state(self.robot, q)[0], self._home)
-        for _ in range(3):  # the Jacobian is wanted where the step ends
-            jacobian = tip_state(self.robot, q + dt * (dq + following) / 2)[1]
-            following = joint_rates(jacobian, velocity / self.slowdown, turn, *reachable)
+        linear = velocity / self.slowdown
+
+        def jacobian(rates: Array) -> Array:  # it is wanted where the step ends
+            return tip_state(self.robot, q + dt * (dq + rates) / 2)[1]
+
+        for _ in range(3):
+            following = joint_rates(jacobian(following), linear, turn, *reachable)
         if self._avoidance:
-            wish = Wish(jacobian, velocity / self.slowdown, turn, reachable, dq)
+            wish = Wish(jacobian, linear, turn, reachable, dq)
             past = self._z[: t + 1, : self.dof]
             following = self._avoidance.rates(past, following, wish, self._left_plan)
         self._z[t, -self.dof :], self._t = (following - dq) / dt, t + 1

@@ -91,4 +91,6 @@ def main(count=1000, first=0, pauses=True):
 
 
 if __name__ == "__main__":
-    main(*(int(word) for word in sys.argv[1:] if word.isdigit()), pauses="--no-pause" not in sys.argv)
+    main(
+        *(int(word) for word in sys.argv[1:] if word.isdigit()), pauses="--no-pause" not in sys.argv
+    )

@@ -107,7 +107,9 @@ class Avoidance(Gaps):
             return np.minimum(gentle, last) if hard else gentle
 
         closing = {}
-        for i in np.flatnonzero(speeds > fastest(pairs, np.maximum(self._at_least(now, pairs), -1))):
+        for i in np.flatnonzero(
+            speeds > fastest(pairs, np.maximum(self._at_least(now, pairs), -1))
+        ):
             if (pair := int(pairs[i])) not in known:
                 most = fastest(pair, distance := self._measure(now[i], pair))
                 if speeds[i] > most and distance - self._measure(then[i], pair) > dt * most:

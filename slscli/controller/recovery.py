@@ -1,17 +1,19 @@
 """Look for a new plan in mid-run, one iteration at a time, so that no tick waits for it."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from dataclasses import replace
+from importlib import import_module
+from itertools import islice
 
 import numpy as np
 
 from slscli.controller.lookout import Shortfall, intrusion, shortfalls
-from slscli.controller.run import Policy
+from slscli.controller.run import Policy, with_clearance_of
 from slscli.controller.solution import Solution
-from slscli.model.trajectory import Trajectory
-from slscli.problem.problem import Problem
+from slscli.problem.problem import ArmProblem, Problem
 from slscli.solver.isls import Search, Stop, replan
 from slscli.solver.objective import Point
+from slscli.solver.search import searched_guesses
 
 Drafts = Generator[Search | None, None, None]  # None stands for other work than an iteration
 
@@ -19,6 +21,8 @@ _WARM_ITERATIONS, _NEARLY = 6, 5.0  # and the shortfall up to which they go on
 _ITERATIONS, _ROUND, _SETTLED = 80, 8, 0.05  # of one descent
 _ROUGH, _LARGEST_PENALTY = 1e-3, 1e12
 _IDLE_ROUNDS = 3
+_GUESSES, _STIFFNESS = 6, 0.1
+_PIECES, _PIECES_A_TICK = 1500, 3  # of the work on postures and paths
 _TOO_LATE = 0.6  # s before what would be missed, when a stop can no longer help
 
 
@@ -63,37 +67,46 @@ class Recovery:
                 break
         # The clearance sleeps at first. An object that is put down elsewhere moves with the plan,
         # and would stand in the way of the very steps that move it.
-        yield from self._descent(policy.ahead(policy.law), policy.t, awake=False)
+        problem, future = self._wanted(), policy.ahead(policy.law)
+        yield from self._descent(Search.begin(problem.anchored(future), future, policy.t), problem)
 
     def _far(self) -> Drafts:
-        policy = self._policy
+        policy, problem, tried = self._policy, self._wanted(), 0
         start, past = policy.t, policy.ahead(policy.law)
-        for guess in _guesses(self._wanted().anchored(past), past, start):
-            if guess is None:
+        assert isinstance(problem, ArmProblem)
+        guesses = searched_guesses(problem.anchored(past), past, start)
+        for piece, guess in enumerate(islice(guesses, _PIECES), 1):
+            if guess:
+                search = Search.begin(guess.problem, guess.trajectory, start)
+                search.stand_firm(_STIFFNESS)
+                search.hold_loose_tolerances()
+                yield from self._descent(search, problem)
+                if (tried := tried + 1) == _GUESSES:
+                    return
+            elif piece % _PIECES_A_TICK == 0:
                 yield None
-            else:
-                yield from self._descent(guess, start, awake=True)
 
-    def _descent(self, guess: Trajectory, start: int, awake: bool) -> Drafts:
-        policy, problem = self._policy, self._wanted()
-        search = Search.begin(problem.anchored(guess), guess, start)
-        if awake:
-            search.wake()
-        sizes, count = [], 0
+    def _descent(self, search: Search, problem: Problem) -> Drafts:
+        """`problem` is the wanted one that the search began with."""
+        policy = self._policy
+        sizes, count = list[float](), 0
         for _ in range(_ITERATIONS):
             if search.point.start != policy.t or problem is not self._wanted():
                 if not (law := search.law or search.linearise()):
                     return
                 future, problem = policy.ahead(law), self._wanted()
-                search.point = Point(problem.anchored(future), future, policy.t)
+                moved = with_clearance_of(search.problem, problem).anchored(future)
+                search.point = Point(moved, future, policy.t)
             stop, count = search.iterate(_ROUGH, trials=5), count + 1
             if stop is Stop.NOT_FINITE:
                 return
             search.switch_to(search.problem.anchored(search.point.trajectory))
             if stop or search.unrest < _SETTLED or count == _ROUND:
                 search.update_multipliers(10.0, _LARGEST_PENALTY)
+                worst = self._note(search)
+                search.strict |= worst.is_term and bool(sizes)  # its weight was not enough
                 search.wake()
-                sizes.append(self._note(search).size)
+                sizes.append(worst.size)
                 count = 0
             yield replace(search)
             earlier, recent = sizes[:-_IDLE_ROUNDS], sizes[-_IDLE_ROUNDS:]
@@ -112,9 +125,6 @@ class Recovery:
 
 def rehearse(solution: Solution) -> None:
     """Load what a search needs, so that no tick has to."""
-    if (problem := solution.problem).clearance:
-        next(filter(None, _guesses(problem, solution.plan, 0)), None)
-
-
-def _guesses(problem: Problem, past: Trajectory, start: int) -> Iterator[Trajectory | None]:
-    yield from ()
+    if isinstance(problem := solution.problem, ArmProblem) and problem.clearance:
+        import_module("ompl.geometric")
+        next(filter(None, islice(searched_guesses(problem, solution.plan, 0), _PIECES)), None)

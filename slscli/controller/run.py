@@ -12,6 +12,7 @@ from slscli.controller.guard import guard_for
 from slscli.controller.solution import Solution
 from slscli.errors import RunError
 from slscli.model.trajectory import Trajectory
+from slscli.problem.clearance import CLEARANCE
 from slscli.problem.problem import Problem
 from slscli.solver.isls import Search, replan
 from slscli.solver.law import Law
@@ -111,6 +112,7 @@ class Policy:
 
     def adopt(self, search: Search) -> None:
         if search.law:
+            self.problem = with_clearance_of(search.problem, self.problem)
             self.law, self._aimed = search.law, self.problem
             self.multipliers, self.damping = search.multipliers, search.damping
 
@@ -139,6 +141,14 @@ class Policy:
         if self._aimed is not self.problem:
             self.law = self.law.retargeted(self._aimed, self.problem, self.t)
             self._aimed = self.problem
+
+
+def with_clearance_of(other: Problem, problem: Problem) -> Problem:
+    """A search may ease the clearance where the spheres forbid what the true shapes do not."""
+    mine, theirs = problem.clearance, other.clearance
+    if not (mine and theirs) or mine.allowance is theirs.allowance:
+        return problem
+    return problem.with_bound(other.named_bounds[CLEARANCE])
 
 
 def _state(x: ArrayLike, size: int) -> Array:

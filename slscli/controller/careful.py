@@ -41,7 +41,7 @@ class CarefulPolicy(Policy):
 
     def __init__(self, solution: Solution, replanning: bool, pauses: bool) -> None:
         super().__init__(solution, replanning)
-        self._pauses, self._hopeless = pauses, not solution.met
+        self.pauses, self._hopeless = pauses, not solution.met
         self._vetted = solution.plan if solution.met else None  # a motion known to be good
         self._drafts: Drafts | None = None
         self._recovery: Recovery | None = None  # which makes those drafts
@@ -57,7 +57,7 @@ class CarefulPolicy(Policy):
     @property
     def waiting(self) -> bool:
         searching = bool(self._halter or self._drafts)
-        return self._pauses and self.at_rest and searching and self.t < self.problem.steps
+        return self.pauses and self.at_rest and searching and self.t < self.problem.steps
 
     @property
     def stranded(self) -> str:
@@ -87,7 +87,7 @@ class CarefulPolicy(Policy):
             self._halter = None
 
     def last_step_to_search(self) -> int:
-        if self._pauses or not self._stop:
+        if self.pauses or not self._stop:
             return self.problem.steps
         standing = Point(self.problem.anchored(self._stop.motion), self._stop.motion, self.t)
         soon = self.t + round(_RESTART / self.problem.dt)

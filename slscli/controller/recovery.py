@@ -21,6 +21,7 @@ _WARM_ITERATIONS, _NEARLY = 6, 5.0  # and the shortfall up to which they go on
 _ITERATIONS, _ROUND, _SETTLED = 80, 8, 0.05  # of one descent
 _ROUGH, _LARGEST_PENALTY = 1e-3, 1e12
 _IDLE_ROUNDS = 3
+_MOVING = 14  # drafts, after which an arm that may pause does so
 _GUESSES, _STIFFNESS = 6, 0.1
 _PIECES, _PIECES_A_TICK = 1500, 3  # of the work on postures and paths
 _TOO_LATE = 0.6  # s before what would be missed, when a stop can no longer help
@@ -38,10 +39,14 @@ class Recovery:
     def drafts(self, first: Search | None = None) -> Drafts:
         """Near the plan in force, while the arm goes on. Then, at rest, from other postures."""
         policy = self._policy
-        yield from self._nearby(first)
-        if (self._due - policy.t) * policy.problem.arm.dt < _TOO_LATE or not policy.halt(self):
-            return
+        halted = False
         try:
+            for count, draft in enumerate(self._nearby(first)):
+                if count == _MOVING and policy.pauses:  # standing costs no time, and going on does
+                    halted = self._halt()
+                yield draft
+            if not (halted or self._halt()):
+                return
             while not policy.at_rest:
                 yield None
             last = policy.last_step_to_search()
@@ -51,6 +56,10 @@ class Recovery:
                     return
         finally:
             policy.resume(self)
+
+    def _halt(self) -> bool:
+        policy = self._policy
+        return (self._due - policy.t) * policy.problem.arm.dt > _TOO_LATE and policy.halt(self)
 
     def _nearby(self, search: Search | None) -> Drafts:
         """Go on from a draft, or from the plan in force. Then begin again, more boldly."""

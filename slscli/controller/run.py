@@ -21,6 +21,8 @@ from slscli.solver.law import Law
 class Policy:
     """The workings of a run, behind the public `Run`."""
 
+    pauses = False  # whether the task's clock may stop for a search
+
     def __init__(self, solution: Solution, replanning: bool = False) -> None:
         self.problem, self.law, self.replanning = solution.problem, solution.law, replanning
         self.multipliers, self.damping = solution.multipliers, solution.damping

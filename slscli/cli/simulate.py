@@ -54,9 +54,10 @@ def simulate(
         Path | None, typer.Option("--output", "-o", help="Save the first run, as .npz or .csv.")
     ] = None,
     as_json: console.AsJson = False,
+    verbose: console.Verbose = False,
 ) -> bool:
     """Run a controller on its model, with pushes, noise, delay and new targets."""
-    from slscli.cli import tables
+    from slscli.cli import summary, tables
     from slscli.controller.controller_file import load_solution
     from slscli.sim.flags import ScenarioFlags
     from slscli.sim.record import require_run_path
@@ -73,18 +74,25 @@ def simulate(
     how = solution, scenario, range(seed, seed + runs), policy, replan
     if runs == 1:
         first, report = simulate_runs(*how)
-        cost = f" Cost {report['cost']:.9g}." if first.complete else ""
-        lines = [f"The run ({first.label}) {'met' if first.met else 'missed'} its task.{cost}"]
+        outcome = "met" if first.met else "missed" if first.complete else "did not finish"
+        verdict = f"The run ({first.label}) {outcome} {solution.name}."
+        costs = [f"Cost {report['cost']:.9g}."] if first.complete else []
     else:
         with console.progress(f"Simulating {runs} runs") as update:
             first, report = simulate_runs(*how, lambda done: update(f"Run {done} of {runs}"))
         rate = report["success_rate"]
-        lines = [
-            f"{round(rate * runs)} of {runs} runs ({first.label}) met the task: {100 * rate:.1f}%. "
-            f"Cost {report['cost']:.6g} ± {report['cost_spread']:.3g}."
-        ]
+        verdict = (
+            f"{round(rate * runs)} of {runs} runs ({first.label}) met {solution.name}: "
+            f"{100 * rate:.1f}%."
+        )
+        costs = [f"Cost {report['cost']:.6g} ± {report['cost_spread']:.3g}."]
+    lines = [f"{tables.describe(solution.name, solution.problem)}.", *costs] if verbose else []
+    for pause in report.get("pauses", ()):
+        lines.append(f"At {pause['time']:.2f} s it stood still to search, for {pause['duration']:.2f} s.")
     if output:
         first.save(output)
         report["file"] = str(output)
-        lines.append(f"Wrote {output}.")
-    return tables.conclude(report, solution.problem, solution.name, lines, as_json)
+        lines.append(f"Wrote {output}. Look at it: {summary.command('visualize', output)}")
+    if not report["met"] and solution.met and policy == "memory" and not replan:
+        lines.append("This was on the gains alone. With --replan, each tick improves the plan.")
+    return summary.conclude(report, solution.problem, verdict, lines, as_json, verbose)

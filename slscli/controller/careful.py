@@ -23,7 +23,6 @@ from slscli.solver.objective import Point
 
 _NEAR, _RESTART, _PATIENCE = 0.3, 0.25, 1.0  # s
 _SAME, _PUSHED = 3e-4, 0.02  # rad and rad/s between two motions
-_SHARE = 0.4  # of the time to spare, which a search may take where the run cannot pause
 _SLIGHT = 3.0  # a shortfall
 
 
@@ -77,6 +76,8 @@ class CarefulPolicy(Policy):
             self._steer()
 
     def halt(self, asker: object) -> bool:
+        if not self.pauses:
+            return False
         self._halter, self._halted_at = asker, self.t
         if self._is_lent:
             self._drafts = None
@@ -85,14 +86,6 @@ class CarefulPolicy(Policy):
     def resume(self, asker: object) -> None:
         if asker is self._halter:
             self._halter = None
-
-    def last_step_to_search(self) -> int:
-        if self.pauses or not self._stop:
-            return self.problem.steps
-        standing = Point(self.problem.anchored(self._stop.motion), self._stop.motion, self.t)
-        soon = self.t + round(_RESTART / self.problem.dt)
-        due = min(s.step or self.problem.steps for s in shortfalls(standing, None, soon))
-        return self.t + int(_SHARE * (due - self.t))
 
     def retarget(self, name: str, value: Any) -> None:
         super().retarget(name, value)
@@ -154,8 +147,6 @@ class CarefulPolicy(Policy):
             near, far = shortfalls(point, None, until)
         if far.size:
             self._recover(draft)
-        else:
-            self._hopeless = False
         if (far.size and not self._hopeless) or not self._is_safe(point, near):
             return False
         if near.size > _SLIGHT:
@@ -165,7 +156,8 @@ class CarefulPolicy(Policy):
                 self._recover(draft)
                 return False
         self.adopt(draft)
-        self._vetted = None if near.size or far.size else point.trajectory
+        if not (near.size or far.size):
+            self._vetted, self._hopeless = point.trajectory, False
         return True
 
     def _make_do(self, draft: Search | None) -> None:

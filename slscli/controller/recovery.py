@@ -21,7 +21,7 @@ _WARM_ITERATIONS, _NEARLY = 6, 5.0  # and the shortfall up to which they go on
 _ITERATIONS, _ROUND, _SETTLED = 80, 8, 0.05  # of one descent
 _ROUGH, _LARGEST_PENALTY = 1e-3, 1e12
 _IDLE_ROUNDS = 3
-_MOVING = 14  # drafts, after which an arm that may pause does so
+_MOVING = 14  # drafts, after which the arm stops: its old plan may be taking it the wrong way
 _GUESSES, _STIFFNESS = 6, 0.1
 _PIECES, _PIECES_A_TICK = 1500, 3  # of the work on postures and paths
 _TOO_LATE = 0.6  # s before what would be missed, when a stop can no longer help
@@ -37,23 +37,16 @@ class Recovery:
         self._least, self._due = (np.inf, np.inf), np.inf
 
     def drafts(self, first: Search | None = None) -> Drafts:
-        """Near the plan in force, while the arm goes on. Then, at rest, from other postures."""
-        policy = self._policy
-        halted = False
+        """Near the plan in force, and then from other postures, if the run can pause for those."""
+        policy, halted = self._policy, False
         try:
             for count, draft in enumerate(self._nearby(first)):
-                if count == _MOVING and policy.pauses:  # standing costs no time, and going on does
-                    halted = self._halt()
+                halted = self._halt() if count == _MOVING else halted
                 yield draft
-            if not (halted or self._halt()):
-                return
-            while not policy.at_rest:
-                yield None
-            last = policy.last_step_to_search()
-            for draft in self._far():
-                yield draft
-                if policy.t >= last:
-                    return
+            if halted or self._halt():
+                while not policy.at_rest:
+                    yield None
+                yield from self._far()
         finally:
             policy.resume(self)
 
@@ -100,7 +93,7 @@ class Recovery:
         policy = self._policy
         sizes, count = list[float](), 0
         for _ in range(_ITERATIONS):
-            if search.point.start != policy.t or problem is not self._wanted():
+            if search.point.start < policy.t or problem is not self._wanted():
                 if not (law := search.law or search.linearise()):
                     return
                 future, problem = policy.ahead(law), self._wanted()

@@ -85,9 +85,6 @@ class Policy:
     def resume(self, asker: object) -> None:
         """Go on, unless another has asked for a halt since."""
 
-    def last_step_to_search(self) -> int:
-        return self.problem.steps
-
     @property
     def iterates(self) -> bool:
         """Whether the coming step takes an iteration, unless it is skipped."""

@@ -108,7 +108,7 @@ def test_a_missed_run_exits_1_and_many_give_a_rate(pick_file):
     flags = pick_file, "--policy", "no-memory", "--push", "1.6:q~0.1"
     result = cli("simulate", *flags)
     assert result.returncode == 1 and "_height.pos.z" in result.stderr and "MISSED" in result.stdout
-    assert " of 4 runs (no memory) met the task" in cli("simulate", *flags, "--runs", 4).stdout
+    assert " of 4 runs (no memory) met " in cli("simulate", *flags, "--runs", 4).stdout
 
 
 def test_wrong_flags_are_all_reported_and_nothing_is_written(mug_file, tmp_path):

@@ -1,0 +1,115 @@
+import json
+import os
+
+import numpy as np
+import pytest
+from helpers import READY, arm_task, double_integrator, roll_out, shipped, solve
+
+import slscli
+from slscli.api import solution_of
+from slscli.controller.braking import clearest_stop
+from slscli.controller.guard import guard_for
+from slscli.deploy.deployment import Deployment
+from slscli.deploy.physics import Conditions, PhysicsArm
+from slscli.problem.contacts import find_contacts
+from slscli.problem.verification import closest_approaches
+from slscli.sim.record import load_record
+
+REACH = {"pos": {"target": [0.45, 0.35, 0.3], "tolerance": 0.001}}
+AT_REST = {"dq": {"target": 0, "tolerance": 0.03}}
+WALL = {"box": [0.4, 0.03, 0.7], "position": [0.62, -0.22, 0.35]}
+BEHIND_THE_WALL = [0.62, -0.42, 0.2]
+
+
+@pytest.fixture(scope="module")
+def post():
+    return solve(shipped("around_obstacle"))
+
+
+def beside_a_wall(dynamics="joint_acceleration"):
+    scene = {"table": 0, "clearance": 0.01, "wall": WALL}
+    goal = REACH | AT_REST if dynamics != "joint_velocity" else REACH
+    return solve(arm_task(goal, 3.0, scene=scene, dynamics=dynamics))
+
+
+@pytest.fixture(scope="module")
+def wall():
+    return beside_a_wall()
+
+
+def least_gap(problem, x):
+    """On the true shapes. Below zero is contact."""
+    shapes = problem.robot, problem.scene, 0.0, x[0], problem.steps, problem.costs
+    nearest = closest_approaches(find_contacts(*shapes), *problem.joint_motion(x), problem.dt)
+    return min(closest.margin for closest in nearest.values())
+
+
+@pytest.mark.parametrize(("time", "place"), [(3.46, [0.435, -0.017]), (3.76, [0.396, 0.376])])
+def test_a_place_that_moves_far_is_met(post, time, place):
+    assert slscli.simulate(post, retarget={time: {"place.pos.xy": place}}, replan=True).met
+
+
+def test_a_target_behind_a_wall_is_found_in_a_pause(wall):
+    result = slscli.simulate(wall, retarget={0.6: {"goal.pos": BEHIND_THE_WALL}}, replan=True)
+    (pause,) = result.report()["pauses"]
+    assert result.met and len(result.u) == len(wall.u)
+    assert np.abs(result.x[round(pause["time"] / wall.dt), 7:]).max() < 1e-3
+    result.save("run.npz")
+    assert load_record("run.npz").as_json()["pauses"] == [pause]
+
+    run, x, states, held = wall.start(replan=True, pause=True), wall.x[0], {}, 0
+    while not run.done:
+        if run.steps_taken == 30:
+            run.retarget("goal.pos", BEHIND_THE_WALL)
+        held, states[run.steps_taken] = held + run.paused, x
+        x = double_integrator(x, run.step(x), wall.dt)
+    assert held == round(pause["duration"] / wall.dt)
+    assert np.array([*states.values(), x]) == pytest.approx(result.x, abs=1e-4)
+
+
+@pytest.mark.parametrize("dynamics", ["joint_acceleration", "joint_velocity"])
+@pytest.mark.parametrize("target", [BEHIND_THE_WALL, WALL["position"], [0.5, 0, -0.2]])
+def test_a_run_of_fixed_length_touches_nothing(wall, dynamics, target):
+    controller, step = wall, None
+    if dynamics == "joint_velocity":
+        controller, step = beside_a_wall(dynamics), lambda t, x, u: x + 0.02 * u
+    x, _ = roll_out(controller, {100: lambda run: run.retarget("goal.pos", target)}, True, step)
+    assert least_gap(solution_of(controller).problem, x) > 0
+
+
+def test_an_obstacle_that_is_moved_into_the_way_is_not_hit(wall):
+    moved = {"position": [0.55, 0.33, 0.35]}
+    result = slscli.simulate(wall, retarget={0.8: {"wall": moved}}, replan=True)
+    gaps = [k["value"] for k in result.report()["limits"] if k["name"].endswith("the scene")]
+    assert min(gaps) > 0
+
+
+def test_a_stop_keeps_to_its_path_and_its_limits(wall):
+    problem, plan = solution_of(wall).problem, solution_of(wall).plan
+    stop = clearest_stop(problem, guard_for(problem), plan, 75)
+    x, u = stop.motion.x, stop.motion.u
+    assert not stop.intrusion and 75 < stop.end < 100 and not x[stop.end :, 7:].any()
+    assert (np.abs(u) <= problem.limits.acceleration).all()
+    fine = np.transpose([np.interp(np.arange(75, 100, 0.01), range(151), q) for q in plan.x.T[:7]])
+    assert max(np.abs(fine - q).max(axis=1).min() for q in x[75:, :7]) < 2e-3
+
+
+@pytest.mark.parametrize("replan", [True, False])
+def test_a_rehearsal_searches_for_a_live_target_and_says_why_it_leaves_another(wall, replan):
+    lines = [
+        {"name": "goal.pos", "value": [0.5, 0, -0.2], "at": 0.1},
+        {"name": "goal.pos", "value": BEHIND_THE_WALL, "at": 0.6},
+    ]
+    ours, theirs = os.pipe()
+    os.write(theirs, "".join(json.dumps(line) + "\n" for line in lines[replan:]).encode())
+    solution, complaints = solution_of(wall), []
+    deployment = Deployment(solution, PhysicsArm(solution.problem, Conditions()), replan=replan)
+    deployment.listen(ours, complaints.append)
+    record, figures = deployment.run()
+    assert record.met and record.pauses and figures["targets"]["taken"] == 1
+    assert len(complaints) == (not replan) and all("would" in why for why in complaints)
+
+
+def test_a_pause_needs_replanning():
+    with pytest.raises(slscli.Error, match="needs `replan`"):
+        solve(arm_task({"q": {"target": READY, "precision": 1}})).start(pause=True)

@@ -88,7 +88,9 @@ def simulate(
         costs = [f"Cost {report['cost']:.6g} ± {report['cost_spread']:.3g}."]
     lines = [f"{tables.describe(solution.name, solution.problem)}.", *costs] if verbose else []
     for pause in report.get("pauses", ()):
-        lines.append(f"At {pause['time']:.2f} s it stood still to search, for {pause['duration']:.2f} s.")
+        lines.append(
+            f"At {pause['time']:.2f} s it stood still to search, for {pause['duration']:.2f} s."
+        )
     if output:
         first.save(output)
         report["file"] = str(output)

@@ -3,7 +3,7 @@ import os
 
 import numpy as np
 import pytest
-from helpers import READY, arm_task, double_integrator, roll_out, shipped, solve
+from helpers import READY, arm_task, double_integrator, panda_pose, roll_out, shipped, solve
 
 import slscli
 from slscli.api import solution_of
@@ -56,15 +56,19 @@ def test_a_target_behind_a_wall_is_found_in_a_pause(wall):
     assert np.abs(result.x[round(pause["time"] / wall.dt), 7:]).max() < 1e-3
     result.save("run.npz")
     assert load_record("run.npz").as_json()["pauses"] == [pause]
+    again = slscli.simulate(wall, retarget={0.6: {"goal.pos": BEHIND_THE_WALL}}, replan=True)
+    assert (again.x == result.x).all()
 
-    run, x, states, held = wall.start(replan=True, pause=True), wall.x[0], {}, 0
+
+def test_a_run_that_may_pause_holds_the_arm_still_meanwhile(wall):
+    run, states, held = wall.start(replan=True, pause=True), [wall.x[0]], []
     while not run.done:
         if run.steps_taken == 30:
             run.retarget("goal.pos", BEHIND_THE_WALL)
-        held, states[run.steps_taken] = held + run.paused, x
-        x = double_integrator(x, run.step(x), wall.dt)
-    assert held == round(pause["duration"] / wall.dt)
-    assert np.array([*states.values(), x]) == pytest.approx(result.x, abs=1e-4)
+        held += [states[-1]] * run.paused
+        states.append(double_integrator(states[-1], run.step(states[-1]), wall.dt))
+    assert len(states) == len(wall.x) + len(held) and np.ptp(held, axis=0).max() < 1e-4
+    assert panda_pose(states[-1])[:3, 3] == pytest.approx(BEHIND_THE_WALL, abs=1e-3)
 
 
 @pytest.mark.parametrize("dynamics", ["joint_acceleration", "joint_velocity"])

@@ -16,6 +16,7 @@ from slscli.problem.gaps import Gaps, Intrusion
 _GENTLE, _HARD = 0.4, 1.5  # m/s² of braking
 _BEYOND = 0.003  # m that a pair aims to keep beyond its clearance, or beyond contact
 _PRESS = 0.001  # m by which bodies that are meant to meet may overlap
+_NEAR = 0.12  # m beyond its clearance at which a pair begins to matter to the spare joints
 _LEAVING = 0.3  # s in which a pair that is too near aims to get clear
 _LEVER = 0.04  # m/rad that the spare joints must have on a pair to be of use
 _FASTEST_TURN = 0.5  # rad/s at which the tip turns back after it had to turn away
@@ -87,7 +88,7 @@ class Avoidance(Gaps):
         meet = self._meet[pairs] | (self._floors[pairs] < 0)
         gentle = self._braking(distances - self._aims[pairs], _GENTLE)
         hard = self._braking(distances - np.where(meet, -_PRESS, _BEYOND), _HARD)
-        return np.where(meet, np.inf, gentle), hard
+        return np.where(meet | (distances > self._aims[pairs] + _NEAR), np.inf, gentle), hard
 
     def _braking(self, gap: Array, slowing: float) -> Array:
         time = 1.5 * self._dt  # until new rates have taken effect

@@ -12,6 +12,9 @@ from slscli.problem.report import LimitResult
 class Embodiment:
     """One for each run. `embody` in follower.py picks the kind that a problem needs."""
 
+    def begin(self, plan: Trajectory) -> None:
+        """Get ready to run this plan."""
+
     def command(self, policy: Policy, state: Array) -> Array:
         """The plant's control for the plant's state."""
         return policy.step(state)

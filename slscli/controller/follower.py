@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from importlib import import_module
 
 import numpy as np
@@ -43,7 +43,10 @@ class Follower(Embodiment):
         self._home = tip_state(self.robot, arm.initial[: self.dof])[0]
         self._z, self._t = np.zeros((arm.steps, 3 * self.dof)), 0
         self._avoidance = arm.contacts and Avoidance(arm.contacts, arm.dt)
-        self._left_plan = False
+        self._left_plan = self._swerves = False
+
+    def begin(self, plan: Trajectory) -> None:
+        self._swerves = _comes_too_close(self.arm, self.dt, plan)
 
     def command(self, policy: Policy, state: Array) -> Array:
         x, arm = self._observe(state), policy.problem.arm
@@ -74,7 +77,7 @@ class Follower(Embodiment):
 
         for _ in range(3):
             following = joint_rates(jacobian(following), linear, turn, *reachable)
-        if self._avoidance:
+        if self._avoidance and (self._swerves or self._left_plan):
             wish = Wish(jacobian, linear, turn, reachable, dq)
             past = self._z[: t + 1, : self.dof]
             following = self._avoidance.rates(past, following, wish, self._left_plan)
@@ -82,6 +85,10 @@ class Follower(Embodiment):
         return self.guard.limit(self._z, t)
 
     def motion(self, plan: Trajectory) -> Trajectory:
+        self.begin(plan)
+        return self._along(plan) if self._swerves else _plain_motion(self.arm, self.dt, plan)
+
+    def _along(self, plan: Trajectory) -> Trajectory:
         z = np.zeros((len(plan.z), 3 * self.dof))
         z[0, : 2 * self.dof] = self.arm.initial
         states, accelerations = z[:, : 2 * self.dof], z[:, 2 * self.dof :]
@@ -114,7 +121,7 @@ class Follower(Embodiment):
 
     def _why_it_lags(self, plan: Trajectory) -> str:
         """Follow the plan with no limits, and see by how much that breaks them."""
-        free = Follower(replace(self.arm, limits=None), self.dt).motion(plan)
+        free = _plain_motion(replace(self.arm, limits=None), self.dt, plan)
         if (limits := self.arm.limits) and self._lags(plan, free).max() <= _LAG:
             _, dq, ddq = np.abs(free.z).reshape(len(free.z), 3, -1).transpose(1, 0, 2)
             needs = np.array([dq / limits.velocity, np.sqrt(ddq / limits.acceleration)])
@@ -158,3 +165,17 @@ class Follower(Embodiment):
             return ""
         nearest = closest_approaches(self._fixtures, np.array([start, end]), None, 1.0).values()
         return next((closest.pair for closest in nearest if closest.distance < 0), "")
+
+
+@lru_cache(maxsize=4)
+def _plain_motion(arm: ArmProblem, dt: float, plan: Trajectory) -> Trajectory:
+    return Follower(arm, dt)._along(plan)
+
+
+@lru_cache(maxsize=4)
+def _comes_too_close(arm: ArmProblem, dt: float, plan: Trajectory) -> bool:
+    """If not, the arm has no reason to swerve for as long as it keeps to the plan."""
+    if not (arm.contacts and np.isfinite((motion := _plain_motion(arm, dt, plan)).z).all()):
+        return False
+    nearest = closest_approaches(arm.contacts, *arm.joint_motion(motion.x), arm.dt)
+    return any(closest.margin < 0 for closest in nearest.values())

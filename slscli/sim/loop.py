@@ -37,6 +37,7 @@ class Pilot:
     def __init__(self, policy: Policy) -> None:
         self.policy, self.embodiment = policy, embody(policy.problem)
         self.changes: list[Change] = []
+        self.embodiment.begin(policy.plan)
 
     def step(self, state: Array) -> Array:
         return self.embodiment.command(self.policy, state)

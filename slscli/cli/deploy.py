@@ -91,9 +91,10 @@ def deploy(
     ] = False,
     seed: console.Seed = 0,
     as_json: console.AsJson = False,
+    verbose: console.Verbose = False,
 ) -> bool:
     """Run a controller on a Franka arm, or rehearse it in physics."""
-    from slscli.cli import tables
+    from slscli.cli import summary, tables
     from slscli.cli.flags import Flags
     from slscli.controller.controller_file import load_solution
     from slscli.controller.review import restless_grips
@@ -177,12 +178,15 @@ def deploy(
         written: list[str] = []
         record, figures = deployment.run(lambda log: written.extend(_keep(log, output)))
     report = record.as_json() | figures | {"file": next(iter(written), None)}
-    lines = [
-        *words.summary(report),
-        f"The run ({record.label}) {'met' if record.met else 'missed'} its task.",
-        *(f"Wrote {file}." for file in written),
-    ]
-    met = tables.conclude(report, solution.problem, solution.name, lines, as_json)
+    lines = words.summary(report)
+    if verbose:
+        lines += [f"{tables.describe(solution.name, solution.problem)}.", *words.details(report)]
+    for file in written:
+        lines.append(f"Wrote {file}.")
+        if file.lower().endswith(".npz"):
+            lines.append(f"Look at it: {summary.command('visualize', Path(file))}")
+    verdict = words.verdict(report, solution.name, record.label, problem.steps, problem.dt)
+    met = summary.conclude(report, solution.problem, verdict, lines, as_json, verbose)
     if warning := words.would_trip(report):
         console.notice_in_passing(warning)
     return met and bool(written)

@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from slscli.cli import console
-from slscli.errors import RefusalError, quoted
+from slscli.errors import RefusalError, amount, quoted
 
 if TYPE_CHECKING:
     from slscli.deploy.hand import Grips
@@ -61,9 +61,15 @@ def would_trip(report: Json) -> str | None:
     )
 
 
-def summary(report: Json) -> list[str]:
-    from slscli.cli.tables import amount
+def verdict(report: Json, name: str, label: str, steps: int, dt: float) -> str:
+    if report["fault"] and report["steps"] < steps:
+        return f"The run of {name} was cut short at {report['steps'] * dt:g} s ({label})."
+    but = ", but a real arm's reflex would have stopped it" * bool(report.get("trip"))
+    return f"The run {'met' if report['met'] else 'missed'} {name} ({label}){but}."
 
+
+def summary(report: Json) -> list[str]:
+    """What a person acts on."""
     lines = []
     if report["fault"] and report["held"]:
         lines.append("The arm came to a hold, and the gripper was left as it was.")
@@ -81,6 +87,13 @@ def summary(report: Json) -> list[str]:
         lines.append(f"Once let go, the tip moved by {1e3 * report['drift']:.1f} mm in 2 s.")
     if any(report["targets"].values()):
         lines.append("Live targets: {taken} taken, {ignored} ignored.".format(**report["targets"]))
+    if report["late_ticks"] and not report["simulation"]:
+        lines.append(f"{report['late_ticks']} commands came late. Try a longer dt, or --no-replan.")
+    return lines
+
+
+def details(report: Json) -> list[str]:
+    lines = []
     if report["tracking_rms"] is not None:
         lines.append(f"The joints tracked to {1e3 * report['tracking_rms']:.2f} mrad RMS.")
     ticks = ", ".join(f"{name} {value:.1f} ms" for name, value in report["tick_ms"].items())

@@ -85,7 +85,8 @@ class Deployment:
         """Iterate only if the slowest of the recent iterations would still be in time."""
         policy, arm = self.pilot.policy, self._arm
         self._estimate = max(0.9 * self._estimate, so_far.ticks[-1] if self._iterated else 0.0)
-        has_time = not arm.paced or 1.2 * self._estimate < plant.clock - arm.now()
+        needed = 1.2 * (self._estimate + plant.overhead)
+        has_time = not arm.paced or needed < plant.clock - arm.now()
         busy = bool(self._targets and self._targets.tick(has_time))
         if busy or not has_time:
             policy.skip_replan()

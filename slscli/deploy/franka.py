@@ -55,6 +55,7 @@ class FrankaArm(Arm):
         self._connection, self._process = connection, connection.arm
         # The clients' own tables of limits are not trusted.
         robot = self._robot = connected_robot(robot, connection.protocol, connection.urdf)
+        readiness.require_payload(robot, grips)
         self.model, self.limits = robot.name, robot.limits
         self.reflex: Reflex | None = reflex
         self.label = (

@@ -73,9 +73,9 @@ def connected_robot(robot: Robot, protocol: int, own_urdf: str) -> Robot:
             name for name, joint in urdf.joints.items() if joint.get("type") == "revolute"
         )
         limits = limits.within(urdf_limits(urdf, joints[:7])) if len(joints) >= 7 else limits
-    return replace(
-        robot, name=known.name, limits=limits, impedance=robot.impedance or known.impedance
-    )
+    payload = robot.payload if np.isfinite(robot.payload) else known.payload
+    impedance = robot.impedance or known.impedance
+    return replace(robot, name=known.name, limits=limits, impedance=impedance, payload=payload)
 
 
 def end_effector(robot: Robot) -> tuple[float, Array]:

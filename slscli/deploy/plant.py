@@ -7,6 +7,7 @@ goes beyond the leash is a push: the nominal state yields by that much, and the 
 there.
 """
 
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -50,6 +51,7 @@ class ArmPlant:
         self._following, self._interruption = False, ""
         self.clock = arm.now()  # when the last command ends
         self.late, self.held = 0, False
+        self.overhead = 0.0  # s that finding a command's stop has lately taken
         self.times: list[float] = []  # at which each step began
         self.readings: list[Reading] = []
         self._inputs: list[Array] = []
@@ -112,7 +114,9 @@ class ArmPlant:
         q = q + self._q - before
         self._begin_step()
         self._inputs.append(command)
+        began = time.perf_counter()
         stop = self._route.stop_in_task(self._nominal, q, dq, self._hand.body)
+        self.overhead = max(0.9 * self.overhead, time.perf_counter() - began)
         self._send(q, dq, stop, self._route.easing_at(t, self._dq, dq))
 
     def pause(self) -> None:
@@ -189,10 +193,10 @@ class ArmPlant:
         q, still = np.array([self._q, self._q]), np.zeros((2, len(self._q)))
         return Stop(_TRIAL, q, still, *torques(self._robot, self._hand.body, q, still, still)[:2])
 
-    def _wait(self, time: float) -> None:
+    def _wait(self, until: float) -> None:
         self._check()
-        while self._arm.now() < time - 1e-9:
-            self._arm.pass_time(min(time, self._deadline))
+        while self._arm.now() < until - 1e-9:
+            self._arm.pass_time(min(until, self._deadline))
             self._check()
 
     def _observe(self) -> None:
@@ -239,7 +243,7 @@ class ArmPlant:
         readings = list({reading.time: reading for reading in self.readings}.values())
         readings = readings or [Reading(self.clock, self._q, self._dq)]
         stamps, dof = [reading.time for reading in readings], len(self._q)
-        self.times = [time for time in self.times if time <= stamps[-1] + 0.006] or stamps[-1:]
+        self.times = [began for began in self.times if began <= stamps[-1] + 0.006] or stamps[-1:]
         columns = np.array([np.append(reading.q, reading.dq) for reading in readings]).T
         x = np.transpose([np.interp(self.times, stamps, column) for column in columns])
         inputs = np.reshape(self._inputs[: len(x) - 1], (-1, dof))

@@ -7,6 +7,7 @@ from slscli.deploy.arm import Grasp
 from slscli.deploy.clients import HandStatus, Load, Report
 from slscli.deploy.faults import not_ready
 from slscli.deploy.franka_model import end_effector, on_flange
+from slscli.deploy.hand import Grips
 from slscli.errors import RefusalError, printable, quoted
 from slscli.model.limits import Limits
 from slscli.model.robot import Robot
@@ -30,6 +31,15 @@ def require_in_range(q: Array, limits: Limits, joints: tuple[str, ...]) -> None:
             f"{printable(joints[i])} is at {q[i]:.4f}, not inside its range, {limits.lower[i]:g} "
             f"to {limits.upper[i]:g}. Guide it back by hand"
         )
+
+
+def require_payload(robot: Robot, grips: Grips) -> None:
+    for grasp in grips.values():
+        if grasp and grasp.load is not None and grasp.load.mass > robot.payload:
+            raise RefusalError(
+                f"{quoted(grasp.name)} weighs {grasp.load.mass:g} kg, and the {robot.name} may "
+                f"hold {robot.payload:g} kg"
+            )
 
 
 def mismatch(robot: Robot, *parts: Load) -> float:

@@ -49,15 +49,19 @@ def about_the_hand(grips: "Grips", homing: bool) -> list[str]:
 
 
 def would_trip(report: Json) -> str | None:
+    import numpy as np
+
     if not (trip := report.get("trip")):
         return None
-    torque, force = (math.floor(report["felt"][kind]) + 1 for kind in ("torque", "force"))
-    flags = [f"--reflex-torque {torque}"] * (torque > min(report["thresholds"]["torque"]))
-    flags += [f"--reflex-force {force}"] * (force > report["thresholds"]["force"])
+    flags = [
+        f"--reflex-{kind} {math.ceil(1.05 * felt)}"
+        for kind, felt in report["felt"].items()
+        if felt > np.min(report["thresholds"][kind])
+    ]
     return (
         f"a real arm would have stopped with a reflex at {trip['time']:.2f} s: {trip['axis']} "
         f"feels up to {trip['value']:.1f} {trip['unit']}, and its threshold is "
-        f"{trip['threshold']:g}. This run needs at least {' '.join(flags)}"
+        f"{trip['threshold']:g}. To allow it, pass {' '.join(flags)}"
     )
 
 

@@ -20,6 +20,7 @@ from slscli.deploy.hand import grips_by_step
 from slscli.deploy.plant import ArmPlant
 from slscli.deploy.route import Route
 from slscli.deploy.targets import LiveTargets
+from slscli.errors import RefusalError, printable
 from slscli.sim.baselines import make_policy
 from slscli.sim.loop import Fault, Outcome, Pilot, drive
 from slscli.sim.record import Record
@@ -46,6 +47,11 @@ class Deployment:
         preflight.compile_kernels(solution)
         self._grips, self._stop_at = grips_by_step(problem, self._plan.motion), stop_at
         self._route = Route(problem, self._plan.motion, self._grips, arm.limits)
+        if pair := self._route.collision_at_the_end(problem.robot.body):
+            raise RefusalError(
+                f"the plan ends in motion, and {printable(pair)} would touch before the arm could "
+                "stop. End it at rest, with `dq: {target: 0, tolerance: 0.03}`"
+            )
         self.pilot = Pilot(make_policy(policy, solution, replan, pauses=True, watches=True))
         guard = ArmGuard(problem, arm.limits.within(problem.limits or arm.limits))
         self.pilot.embodiment.restrain(self.pilot.policy, guard)

@@ -6,7 +6,7 @@ from slscli.arrays import Array
 from slscli.deploy.feedforward import easing, torques
 from slscli.deploy.hand import Grips
 from slscli.deploy.servo import Stop
-from slscli.deploy.stops import Brakes, Course
+from slscli.deploy.stops import Brakes, Course, finely
 from slscli.model.limits import Limits
 from slscli.model.rigid_body import RigidBody
 from slscli.model.trajectory import Trajectory
@@ -15,6 +15,7 @@ from slscli.problem.problem import ArmProblem, Problem
 
 AT_REST = 0.03  # rad/s
 _ON_PLAN, _ALIKE = 5e-4, 2.0  # rad, rad/s²
+_OVERLAP = 0.003  # m of an intrusion that use up the gap which a stop keeps
 
 
 class Route:
@@ -34,6 +35,17 @@ class Route:
             for step in {0, *(min(step + 1, problem.steps) for step in grips)}:
                 self._gaps.set_past(self._plan.q[: step + 1])
                 self._gaps.deepest(self._plan.q[[step, step]])
+
+    def collision_at_the_end(self, body: RigidBody) -> str:
+        """The pair that a plan which ends in motion would bring together, however it brakes."""
+        last = self._planned.steps
+        if not self._gaps or np.abs(self._plan.dq[last]).max() <= AT_REST:
+            return ""
+        self._gaps.set_past(self._plan.q)
+        stop = self._brakes.clear(self._plan.part(last, last + 1), body, self._gaps)
+        intrusion, contacts = self._gaps.deepest(finely(stop)), self._gaps.contacts
+        collides = intrusion and intrusion.depth > _OVERLAP
+        return contacts.label(contacts.pairs[intrusion.pair]) if intrusion and collides else ""
 
     def expect(self, problem: Problem, plan: Trajectory) -> None:
         """The task as live targets have left it, and its latest plan."""

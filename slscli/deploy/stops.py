@@ -76,7 +76,7 @@ class Brakes:
         """The first stop from the start of a course that touches nothing, or else the nearest."""
         tried: list[tuple[float, Stop, Intrusion | None]] = []
         for stop in self._candidates(course, body, gaps, tried):
-            intrusion = gaps.deepest(_finely(stop)) if gaps else None
+            intrusion = gaps.deepest(finely(stop)) if gaps else None
             if not (depth := max(intrusion.depth if intrusion else 0.0, self._beyond_range(stop))):
                 return stop
             tried.append((depth, stop, intrusion))
@@ -104,11 +104,13 @@ class Brakes:
         """Each joint speeds up towards `way` for some seconds, and brakes as hard as it may."""
         limits, still = self._limits, np.zeros(len(q))
         spare = np.maximum(limits.torque - np.abs(body.torque(q, still, still)), 0.0)
-        strongest = 0.6 * spare / (np.diag(body.mass(q)) + self._robot.armatures)
-        most = _STEP * np.clip(np.minimum(limits.acceleration, strongest), 0.5, _HARDEST)
+        inertias = np.diag(body.mass(q)) + self._robot.armatures
+        hardest = np.clip(np.minimum(limits.acceleration, 0.6 * spare / inertias), 0.5, _HARDEST)
+        jerk = np.maximum(0.8 * limits.torque_rate / inertias, 5.0)  # torque takes time to build
         speeds, wanted = [dq], way * np.minimum(0.5 * limits.velocity, 1.0)
         while len(speeds) < 2 or speeds[-1].any() or len(speeds) * _STEP <= seconds:
             aim = wanted * (len(speeds) * _STEP <= seconds)
+            most = _STEP * np.minimum(hardest, jerk * _STEP * (len(speeds) - 0.5))
             speeds.append(np.clip(aim, speeds[-1] - most, speeds[-1] + most))
         rates = np.array(speeds)
         path = q + _STEP * (rates.cumsum(axis=0) - (rates + dq) / 2)
@@ -127,7 +129,7 @@ class Brakes:
         return max(float(np.maximum(lower - stop.q, stop.q - upper).max()) - 1e-3, 0.0)
 
 
-def _finely(stop: Stop) -> Array:
+def finely(stop: Stop) -> Array:
     """Postures along a stop, evenly spaced in the joints."""
     travel = np.abs(np.diff(stop.q, axis=0, prepend=stop.q[:1])).max(axis=1).cumsum()
     at = np.linspace(0, travel[-1], min(int(travel[-1] / _RESOLUTION) + 2, _MOST_SAMPLES))

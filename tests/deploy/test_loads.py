@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from deploy.cases import AT_REST, at, can_task, case, deployed, rehearsal, solved
 from helpers import READY, arm_task, by_name, panda_pose, problem_of, shipped, solve
+from problem.test_touching import wipe
 
 from slscli.api import solution_of
 from slscli.deploy.physics_model import build_model
@@ -93,6 +94,16 @@ def test_a_task_may_start_with_an_object_in_the_hand():
     tip = panda_pose(record.motion.x[-1])[:3, 3]
     assert record.met and np.linalg.norm(record.objects[-1, 0, :3, 3] - tip) < 0.013
     assert figures["drift"] < 0.003
+
+
+def test_a_sponge_wipes_the_table_and_a_stop_leaves_it_there():
+    controller = solve(wipe(["sponge", "table"]))
+    assert rehearsal(controller, replan=False)[0].run()[0].met
+    push = Force(3.3, 0.3, np.array([25.0, 0, 0]))
+    deployment, arm = rehearsal(controller, replan=False, stop_at=4.0, forces=[push])
+    assert deployment.run()[1]["held"] and arm.log[-1][1][1, 2, 3] == pytest.approx(
+        0.025, abs=0.002
+    )
 
 
 def test_the_mug_is_held_at_first_and_the_gripper_works():

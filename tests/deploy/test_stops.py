@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from deploy.cases import can_task, case, deployed, rehearsal, solved
+from deploy.cases import at, can_task, case, deployed, rehearsal, solved
 from helpers import READY, arm_task, panda_pose, problem_of
 
 from slscli.api import solution_of
@@ -35,7 +35,7 @@ def test_a_stop_after_a_push_keeps_off_the_table(time, push):
     assert figures["held"] and figures["table_force"] == 0
 
 
-@pytest.mark.parametrize(("gap", "stops_straight"), [(0.1, True), (0.04, False), (0.024, False)])
+@pytest.mark.parametrize(("gap", "stops_straight"), [(0.1, True), (0.05, False), (0.032, False)])
 def test_off_the_plan_a_braking_path_that_would_touch_is_not_taken(gap, stops_straight):
     """The hand dives at a table at 0.5 m/s. The exact check of whole plans is the judge."""
     table = {"height": panda_pose(READY)[2, 3] - 0.01 - gap, "center": [0.6, 0], "size": [0.7, 1]}
@@ -54,6 +54,17 @@ def test_off_the_plan_a_braking_path_that_would_touch_is_not_taken(gap, stops_st
     assert nearest(stop) > 0 and not stop.dq[-1].any() and stop.dq[0] == pytest.approx(dq)
     changes = np.abs(np.diff(stop.dq, axis=0)) * (len(stop.q) - 1) / stop.duration
     assert (changes <= 1.05 * robot.limits.acceleration).all()
+
+
+def test_a_plan_that_ends_in_a_dive_stops_clear_of_the_table_or_is_refused(capfd):
+    def dive(height):
+        down = case("fast-touch")["viapoints"]["down"] | {"time": [0, 1]}
+        viapoints = {"low": at(1, [0.5, 0, height]), "down": down}
+        task = case("fast-touch", horizon={"duration": 1, "dt": 0.02}, viapoints=viapoints)
+        return deployed(capfd, solved(task), "--robot", "panda")
+
+    assert (run := dive(0.09)).code == 0 and run.report["table_force"] == 0
+    assert (run := dive(0.05)).code == 2 and "ends in motion" in run.errors
 
 
 def test_remembered_distances_miss_nothing_that_the_exact_check_finds():

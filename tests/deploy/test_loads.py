@@ -101,9 +101,8 @@ def test_a_sponge_wipes_the_table_and_a_stop_leaves_it_there():
     assert rehearsal(controller, replan=False)[0].run()[0].met
     push = Force(3.3, 0.3, np.array([25.0, 0, 0]))
     deployment, arm = rehearsal(controller, replan=False, stop_at=4.0, forces=[push])
-    assert deployment.run()[1]["held"] and arm.log[-1][1][1, 2, 3] == pytest.approx(
-        0.025, abs=0.002
-    )
+    assert deployment.run()[1]["held"]
+    assert arm.log[-1][1][1, 2, 3] == pytest.approx(0.025, abs=0.002)
 
 
 def test_the_mug_is_held_at_first_and_the_gripper_works():

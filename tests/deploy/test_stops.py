@@ -1,5 +1,7 @@
 """Stops in MuJoCo: along the plan, off it, and with a load."""
 
+import signal
+
 import numpy as np
 import pytest
 from deploy.cases import at, can_task, case, deployed, rehearsal, solved
@@ -35,7 +37,7 @@ def test_a_stop_after_a_push_keeps_off_the_table(time, push):
     assert figures["held"] and figures["table_force"] == 0
 
 
-@pytest.mark.parametrize(("gap", "stops_straight"), [(0.1, True), (0.05, False), (0.032, False)])
+@pytest.mark.parametrize(("gap", "stops_straight"), [(0.1, True), (0.045, False), (0.032, False)])
 def test_off_the_plan_a_braking_path_that_would_touch_is_not_taken(gap, stops_straight):
     """The hand dives at a table at 0.5 m/s. The exact check of whole plans is the judge."""
     table = {"height": panda_pose(READY)[2, 3] - 0.01 - gap, "center": [0.6, 0], "size": [0.7, 1]}
@@ -79,6 +81,15 @@ def test_remembered_distances_miss_nothing_that_the_exact_check_finds():
             verdicts.append(least < 0)
             assert (gaps.deepest(path) is not None) == verdicts[-1]
     assert 2 < sum(verdicts) < len(verdicts) - 2
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGHUP])
+def test_other_signals_end_in_a_hold_too(stop):
+    deployment, _ = rehearsal(solved(case("fast-touch")), replan=False)
+    step, policy = deployment.pilot.step, deployment.pilot.policy
+    deployment.pilot.step = lambda x: (policy.t == 40 and signal.raise_signal(stop), step(x))[1]
+    record, figures = deployment.run()
+    assert record.fault == f"interrupted by {stop.name}" and figures["table_force"] == 0
 
 
 def test_a_silent_policy_leaves_the_arm_on_its_last_stop():

@@ -222,3 +222,11 @@ def test_a_bare_on_that_pyyaml_made_true():
     task = yaml.safe_load(TASK.replace("on: table, at: [0.5, 0]", "on: crate"))
     assert True in task["sequence"][1]
     assert "can_pos_in_crate.xy" in read_task(task).sources.task["viapoints"]["place_can"]
+
+
+def test_a_duration_that_the_joints_cannot_keep_gets_a_notice():
+    task = shipped("move_can")
+    assert not slscli.load_task(task | {"horizon": {"duration": 6}}).notices
+    task["sequence"][0]["duration"] = 1.5
+    (notice,) = slscli.load_task(task).notices
+    assert "sequence.0: it has 0.5 s to move" in notice

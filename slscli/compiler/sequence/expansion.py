@@ -11,7 +11,7 @@ import numpy as np
 from slscli.compiler.sequence.actions import Action, read_actions, unused
 from slscli.compiler.sequence.handling import Stuck
 from slscli.compiler.sequence.notation import Tree, numbers
-from slscli.compiler.sequence.pace import Leg, calm_legs, schedule
+from slscli.compiler.sequence.pace import Leg, calm_legs, notice_haste, schedule
 from slscli.compiler.sequence.reach import Reach
 from slscli.compiler.sequence.route import find_route, moved
 from slscli.compiler.sequence.script import Script
@@ -64,7 +64,10 @@ def expand(
     if actions:
         space = Workspace(reach, scene, (task.scene or spec.Scene()).clearance, start.q)
         legs = calm_legs(space, actions, find_route(space, actions, start), start)
-        _write(task, legs, scene, root)
+        dt, horizon = _horizon(task, legs, root / "horizon")
+        notice_haste(legs, reach.limits, dt)
+        (root / "horizon").put(tree.relined(horizon, (root / "horizon").get()))
+        _write(task, legs, dt, scene, root)
         place.remove()
     if (expanded := validate(spec.Task, root.document)) is None:
         raise AlreadyReported
@@ -102,9 +105,8 @@ def _start(task: spec.Task, reach: Reach, scene: Scene, root: Place) -> Stop:
     return replace(start, held=held)
 
 
-def _write(task: spec.Task, legs: list[Leg], scene: Scene, root: Place) -> None:
+def _write(task: spec.Task, legs: list[Leg], dt: float, scene: Scene, root: Place) -> None:
     line, actions = (root / "sequence").line, list(dict.fromkeys(leg.action for leg in legs))
-    dt, horizon = _horizon(task, legs, root / "horizon")
     # A viapoint of the user's that has no time of its own adds its terms to one of the sequence's.
     timed = {name.casefold() for name, given in task.viapoints.items() if given.time or given.step}
     for action in actions:
@@ -122,7 +124,6 @@ def _write(task: spec.Task, legs: list[Leg], scene: Scene, root: Place) -> None:
             added = theirs.get() or {}
             script.viapoints[name] = _, tree.relined(terms | added, added)
             theirs.remove()
-    (root / "horizon").put(tree.relined(horizon, (root / "horizon").get()))
     (root / "state").put(tree.relined(script.components.state, (root / "state").get()), line)
     for key, parts in (
         ("viapoints", script.viapoints),

@@ -8,6 +8,7 @@ from slscli.arrays import Array
 from slscli.compiler.sequence.actions import Action
 from slscli.compiler.sequence.route import Route
 from slscli.compiler.sequence.workspace import Stop, Workspace
+from slscli.model.limits import Limits
 from slscli.spec.document import Place
 
 # A joint's peaks: as shares of its limits, and at most, in rad/s and rad/s².
@@ -74,6 +75,20 @@ def schedule(legs: list[Leg], dt: float, total: int | None, place: Place) -> Non
     for leg, move, rest in zip(legs, moving, resting, strict=True):
         leg.begin, leg.arrive, leg.leave = step, step + int(move), step + int(move + rest)
         step = leg.leave
+
+
+def notice_haste(legs: list[Leg], limits: Limits, dt: float) -> None:
+    """Where a duration leaves less time than one joint needs from rest to rest."""
+    for action in dict.fromkeys(leg.action for leg in legs):
+        own = [leg for leg in legs if leg.action is action]
+        ways = np.abs([leg.stop.q - leg.before.q for leg in own])
+        speeding = np.sqrt(4 * ways / limits.acceleration)
+        least = np.maximum(speeding, ways / limits.velocity).max(axis=1).sum()
+        if (given := sum(leg.arrive - leg.begin for leg in own) * dt) < least:
+            action.place.notice(
+                f"it has {given:g} s to move, and the joints' limits ask for over {least:.2f} s. "
+                "Give it a longer `duration`, or give the horizon `duration: shortest`"
+            )
 
 
 def _fill(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from slscli.arrays import Array
+from slscli.compiler.retarget import retargeted
 from slscli.model.robot import Robot
 from slscli.sim.record import Record
 
@@ -30,7 +31,7 @@ class Actors:
         else:
             tip = np.tile(np.eye(4), (len(x), 1, 1))
             tip[:, :3, 3] = in_space(x[:, : problem.dynamics.controls])
-        poses = problem.scene.poses(tip) if record.objects is None else record.objects
+        poses = _object_poses(record, tip) if record.objects is None else record.objects
         objects = {thing.name: poses[:, i] for i, thing in enumerate(problem.scene.objects)}
         if robot is None:
             return cls(tip, {}, objects)
@@ -43,17 +44,33 @@ class Actors:
         )
 
 
+def _object_poses(record: Record, tip: Array) -> Array:
+    """An object that was moved in mid-run stands at each of its places in turn."""
+    poses, problem, first = record.problem.scene.poses(tip), record.solution.problem, 0
+    for change in record.changes:
+        scene, problem = problem.scene, retargeted(problem, change.name, change.value, change.step)
+        if problem.scene is not scene:
+            end = change.step + 1
+            poses[first:end], first = scene.poses(tip[:end])[first:], end
+    return poses
+
+
 def _widths(record: Record, robot: Robot, tip: Array, poses: Array) -> Array:
-    """The fingers close on an object, and open again, within the gripper's time."""
-    if robot.gripper is None:
+    """The fingers close, on an object or on nothing, and open again, within the gripper's time."""
+    if (hand := robot.gripper) is None:
         return np.zeros(len(tip))
     scene, times, dt = record.problem.scene, record.times, record.problem.arm.dt
-    widths = np.full(len(tip), robot.gripper.width)
+    # Each is a step, the width that the fingers go to, and the share of the time that they take.
+    moves = [(step, hand.width * (action == "open"), 0.6) for step, action in scene.gestures]
     for grip in scene.grips:
         if grip.close < len(tip):
-            closed = scene.grip_width(grip, tip[grip.close], poses[grip.close, grip.object])
-            moving = (0.6 if scene.objects[grip.object].solid else 0.1) * robot.gripper.time
-            ends = grip.close * dt - moving * (grip.close == 0), (grip.open or np.inf) * dt
-            closing, opening = (np.clip((times - end) / moving, 0, 1) for end in ends)
-            widths -= (closing - opening) * max(robot.gripper.width - closed, 0)
+            pose = poses[grip.close, grip.object]
+            closed = scene.grip_width(grip, tip[grip.close], pose, hand.closing)
+            share = 0.6 if scene.objects[grip.object].solid else 0.1
+            moves.append((grip.close, min(closed, hand.width), share))
+            moves += [] if grip.open is None else [(grip.open, hand.width, share)]
+    widths = np.full(len(tip), hand.width)
+    for step, width, share in sorted(move for move in moves if move[0] < len(tip)):
+        done = np.clip((times[step:] - step * dt) / (share * hand.time), 0, 1) if step else 1.0
+        widths[step:] = widths[step] + done * (width - widths[step])
     return widths

@@ -9,6 +9,7 @@ import json
 import re
 import struct
 import zlib
+from dataclasses import asdict
 from importlib import resources
 from typing import Any
 
@@ -18,10 +19,18 @@ import umsgpack
 from slscli.arrays import Array
 from slscli.errors import printable
 from slscli.model.scene import TABLE
+from slscli.sim.record import Record
 from slscli.viz.actors import Actors
-from slscli.viz.commands import Command, animation, frames, nodes, shapes
+from slscli.viz.collisions import Collision, collisions
+from slscli.viz.commands import Command, animation, frames, node_of, nodes, shapes
 from slscli.viz.comparison import MEMORY, MET, MISSED, Shown
-from slscli.viz.marks import Marks, memories
+from slscli.viz.marks import Marks, collision_marks
+from slscli.viz.memories import memories
+from slscli.viz.notes import causes, events, troubles, verdict
+from slscli.viz.outline import Outline
+
+_SCRIPTS = "stage.js", "controls.js", "player.js"
+_LISTS = "marks", "collisions", "troubles", "causes", "events", "memories", "stages", "moments"
 
 
 def build_page(runs: list[Shown]) -> bytes:
@@ -40,7 +49,8 @@ def build_page(runs: list[Shown]) -> bytes:
     scale = max(float(np.linalg.norm(np.ptp(corners, axis=0))), 1e-6)
     duration = max(float(run.record.times[-1]) for run in runs) or record.problem.arm.dt
     commands = [*shapes(runs[0], scale), animation(runs, casts, duration)]
-    dt = record.problem.arm.dt
+    outline, collided = Outline(record), collisions(record)
+    marks = Marks(record, casts[0].tip, scale).all()
     data = {
         "title": title,
         "duration": duration,
@@ -49,41 +59,51 @@ def build_page(runs: list[Shown]) -> bytes:
         "floor": not any(thing.name == TABLE for thing in record.problem.scene.objects),
         "colours": {"met": MET, "missed": MISSED, "memory": MEMORY},
         "runs": [_run_entry(i, run, casts[i]) for i, run in enumerate(runs)],
-        "marks": Marks(record, casts[0].tip, scale).all(),
+        "marks": marks + [mark for each in collided for mark in collision_marks(each)],
+        "collisions": [_collision_entry(record, each) for each in collided],
+        "troubles": [asdict(note) for note in troubles(record)],
+        "causes": causes(record),
+        "events": [asdict(note) for note in events(record)],
         "memories": memories(record),
-        "moments": [
-            {"name": printable(name), "time": first * dt}
-            for name, (first, last) in record.problem.viapoints.items()
-            if first == last
-        ],
+        "stages": [{"name": printable(name), "during": s} for name, s in outline.stages.items()],
+        "moments": [{"name": printable(name), "time": t} for name, t in outline.moments.items()],
     }
     return player_page(data, commands)
 
 
 def player_page(data: dict[str, Any], commands: list[Command]) -> bytes:
+    """`data` may leave out the lists that it has nothing for."""
     packed = b"".join(struct.pack("<I", len(p)) + p for p in map(umsgpack.packb, commands))
     viewer = resources.files("meshcat") / "viewer/dist/main.min.js"
     return _fill(
         "page.html",
         viewer=viewer.read_text(encoding="utf-8").replace("</script", "<\\/script"),
-        player=_resource("player.js"),
-        data=_json(data),
+        player="\n".join(map(_resource, _SCRIPTS)),
+        data=_json({key: [] for key in _LISTS} | data),
         commands=_base64(zlib.compress(packed, 2)),
     )
 
 
 def _run_entry(index: int, run: Shown, cast: Actors) -> dict[str, Any]:
     moving = [node for node, poses in nodes(cast).items() if np.ptp(poses, axis=0).max() > 1e-9]
-    verdict = "" if run.record.met else "missed"
-    if run.record.fault:
-        verdict = printable(f"stopped: {run.record.fault}")
+    fault = printable(run.record.fault) if index else ""  # the first run's is among its troubles
     return {
         "label": run.label,
         "colour": run.colour,
-        "verdict": verdict,
+        "verdict": verdict(run.record) + (fault and f": {fault}"),
         "path": cast.tip[frames(run), :3, 3].tolist(),
         "ghosts": moving if index else [],
     }
+
+
+def _collision_entry(record: Record, collision: Collision) -> dict[str, Any]:
+    paths = [
+        node_of("scene" if body.shape else "robot", body.name)
+        if body.shape or record.problem.real_robot
+        else "tip"
+        for body in collision.bodies
+    ]
+    return {"nodes": paths, "during": collision.span}
 
 
 def _corners(run: Shown, casts: list[Actors]) -> Array:

@@ -8,12 +8,14 @@ from matplotlib.axes import Axes
 
 from slscli.arrays import Array
 from slscli.errors import printable
-from slscli.model.components import Orientation
+from slscli.model.components import Component, Orientation
+from slscli.model.objects import InScene
 from slscli.problem.joint_limits import ACCELERATION, POSITION, TORQUE, VELOCITY
 from slscli.problem.residuals import Comparison
 from slscli.problem.terms import CONTROL, Bound, Cost
 from slscli.sim.record import Record
 from slscli.viz.comparison import MISSED, Shown
+from slscli.viz.outline import Outline
 
 DASHES = "-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))
 _MOST_PANELS = _MOST_AXES = 10
@@ -25,22 +27,31 @@ def time_panels(runs: list[Shown]) -> list[Panel]:
     problem, kinds = record.problem, (POSITION, VELOCITY, ACCELERATION, TORQUE)
     limits = [bound for bound in problem.arm.bounds if bound.name in kinds]
     covered = {"q", "dq", "u"} if limits and problem.arm is problem else set()
-    panels: list[Panel] = []
+    outline, names, turns = Outline(record), [], []
     for name, component in problem.components.items():
         is_read = any(_terms_on(record, name)) and component.along(record.trajectory).any()
         if name not in covered and (component.linear or is_read):
-            draw = _turns if isinstance(component, Orientation) else _component
-            panels.append(partial(draw, runs, name))
-    return panels[:_MOST_PANELS] + [partial(_limit, runs, bound) for bound in limits]
+            (turns if isinstance(component, Orientation) else names).append(name)
+
+    def is_met(name: str) -> bool:
+        return not any(term.name in outline.missed for term, _, _ in _terms_on(record, name))
+
+    kept = sorted(names, key=is_met)[: _MOST_PANELS - bool(turns)]
+    panels: list[Panel] = [partial(_component, runs, name) for name in names if name in kept]
+    # A sequence has orientations for each of its steps, and they take turns in one panel.
+    apart = not outline.stages and len(panels) + len(turns) <= _MOST_PANELS
+    groups = [[name] for name in turns] if apart or not turns else [turns]
+    panels += [partial(_turns, runs, group) for group in groups]
+    return panels + [partial(_limit, runs, bound) for bound in limits]
 
 
-def _terms_on(record: Record, name: str) -> Iterator[tuple[Cost | Bound, Comparison, slice]]:
-    """The terms on a component, with their instances that the run reached."""
-    component = record.problem.components.get(name)
-    for term in record.problem.terms:
+def _terms_on(record: Record, *names: str) -> Iterator[tuple[Cost | Bound, Comparison, slice]]:
+    """The terms on some components, with their instances that the run reached."""
+    components, outline = [record.problem.components.get(name) for name in names], Outline(record)
+    for term in filter(outline.shows, record.problem.terms):
         residual, which = term.residual, term.residual.reached(record.trajectory)
         counts = which.stop and term.name != CONTROL
-        if counts and isinstance(residual, Comparison) and residual.component is component:
+        if counts and isinstance(residual, Comparison) and residual.component in components:
             yield term, residual, which
 
 
@@ -73,7 +84,17 @@ def _component(runs: list[Shown], name: str, axes: Axes) -> None:
                 tolerance = 0.0 if term.tolerance is None else term.tolerance[i]
                 _target(axes, times, asked[:, i], tolerance, f"C{axis}", bool(residual.past))
     unit = f" ({component.units[0]})" if component.units[0] else ""
-    axes.set_title(f"{printable(name)}{unit}")
+    axes.set_title(printable(f"{name}{_frame(record, component)}{unit}"))
+
+
+def _frame(record: Record, component: Component) -> str:
+    """Values and targets are drawn in the frame that the task gives them in."""
+    if not (isinstance(component, InScene) and component.basis):
+        return ""
+    index = component.basis.object
+    return (
+        ", in its frame" if index is None else f", in {record.problem.scene.names[index]}'s frame"
+    )
 
 
 def _end(axes: Axes, times: Array, values: Array, marker: str, colour: str) -> None:
@@ -91,11 +112,11 @@ def _target(
         axes.fill_between(times, *band, color=colour, alpha=0.25, lw=4)
 
 
-def _turns(runs: list[Shown], name: str, axes: Axes) -> None:
+def _turns(runs: list[Shown], names: list[str], axes: Axes) -> None:
     """An orientation is shown by the errors of its terms."""
     for index, record in enumerate(run.record for run in runs):
         errors = np.full((len(record.times), 3), np.nan)
-        for term, residual, which in _terms_on(record, name):
+        for term, residual, which in _terms_on(record, *names):
             if not isinstance(term, Cost) or not len(term.root):
                 continue
             steps, held = residual.steps[which], term.root.any(axis=0)
@@ -106,7 +127,8 @@ def _turns(runs: list[Shown], name: str, axes: Axes) -> None:
             if term.tolerance is not None and not index:
                 _target(axes, times, 0 * times, np.degrees(term.tolerance.min()), "0.6")
         _curves(axes, index, record.times, errors, "xyz")
-    axes.set_title(f"{printable(name)}: error and tolerance (°)")
+    title = "orientations" if names[1:] else printable(names[0])
+    axes.set_title(f"{title}: error and tolerance (°)")
 
 
 def _limit(runs: list[Shown], bound: Bound, axes: Axes) -> None:

@@ -1,16 +1,21 @@
 """The page in headless Chromium, with no network."""
 
+import json
 import shutil
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from helpers import PANDA_URDF, READY, arm_task, cli, mug, panda_pose, solve
+import yaml
+from helpers import PANDA_URDF, READY, ROOT, arm_task, cli, mug, panda_pose, solve
 from playwright.sync_api import sync_playwright
 from references import random_linear_task
 from scipy.spatial.transform import Rotation
+from typer.testing import CliRunner
 
 from slscli.api import solution_of
+from slscli.cli.app import app
+from slscli.viz.commands import node_of
 
 BROWSERS = "chromium", "chromium-browser", "google-chrome"
 FLAGS = [
@@ -29,7 +34,17 @@ MESHES = """(path) => {
   viewer.scene_tree.find(path.split("/")).object.traverse((part) => (count += part.isMesh ?? 0));
   return count;
 }"""
+IS_RED = """(path) => {
+  const colours = new Set();
+  const node = viewer.scene_tree.find(path.split("/")).object;
+  node.traverse((part) => part.isMesh && colours.add(part.material.color?.getHexString()));
+  return [...colours].join() === "e02020";
+}"""
 NASTY = '</script><img src=x onerror="document.title=1">$x^$ _{{data}}/../constructor'
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)))
 
 
 @pytest.fixture(scope="module")
@@ -41,13 +56,16 @@ def browser():
 
 @pytest.fixture
 def show(browser, tmp_path):
-    context = browser.new_context(offline=True, viewport={"width": 800, "height": 500})
+    """Drawing is dear, so a page is small, and stands still unless it is asked to play."""
+    context = browser.new_context(offline=True, viewport={"width": 560, "height": 360})
+    context.set_default_timeout(120_000)
     problems = []
 
-    def opened(*files, moving=True):
-        result = cli("visualize", *files, "--html", "page.html")
-        assert result.returncode == 0, result.stderr
+    def opened(*files, moving=True, playing=False):
+        result = run("visualize", *files, "--html", "page.html")
+        assert result.exit_code == 0, result.output
         page = context.new_page()
+        page.emulate_media(reduced_motion="no-preference" if playing else "reduce")
         page.on(
             "console", lambda message: message.type == "error" and problems.append(message.text)
         )
@@ -55,8 +73,7 @@ def show(browser, tmp_path):
         page.on("request", lambda r: r.url.startswith("http") and problems.append(r.url))
         page.goto((tmp_path / "page.html").as_uri())
         if moving:
-            page.wait_for_function("viewer.animator.actions.length > 0", timeout=120_000)
-            page.evaluate("viewer.animator.pause()")
+            page.wait_for_selector("#clock:text('s')")
         return page
 
     yield opened
@@ -98,7 +115,7 @@ def test_the_hand_and_the_object_are_where_pinocchio_puts_them(show, pick, pick_
 
 
 def test_ghosts_and_a_missed_term(show, pick_file):
-    cli("simulate", pick_file, "--push", "1.6:q=0.1", "--policy", "no-memory", "-o", "forgot.npz")
+    run("simulate", pick_file, "--push", "1.6:q=0.1", "--policy", "no-memory", "-o", "forgot.npz")
     page = show("forgot.npz", pick_file)
     assert page.evaluate(MESHES, "run1/robot") >= 10
     hands = [pose(page, f"run{i}/tip", 3.0)[:3, 3] for i in range(2)]
@@ -144,14 +161,47 @@ def nasty_task():
     )
     task["viapoints"][NASTY] = task["viapoints"].pop("mug")
     task["correlations"] = {f"_{NASTY}": task["correlations"]["drop"] | {"from": NASTY}}
-    return task
+    return task | {"stages": {f"<b>{NASTY}": [0, 0.1]}}
 
 
 def test_names_stay_text_in_the_page(show):
     solve(nasty_task()).save("controller.npz")
-    page = show()
+    page = show(playing=True)
     assert NASTY in page.inner_text("#labels") and NASTY in page.inner_text("#legend")
+    assert page.locator("#names div").all_text_contents() == [f"<b>{NASTY}"]
     assert page.title() == "task" and page.query_selector("img") is None
+    page.wait_for_function("viewer.animator.actions[0].time > 0")
+
+
+def test_a_collision_is_marked_at_its_moment_among_a_sequence_s_steps(show):
+    name, task = "<img src=x> and co", yaml.safe_load((ROOT / "tasks/move_can.yaml").read_text())
+    task["scene"][name] = {"box": [0.1, 0.1, 0.6], "position": [0.35, -0.4, 0.3]}
+    task["sequence"][1]["at"] = [0.55, 0.1]
+    task["sequence"] += [{"wait": 0.2, "name": "<i>rest"}, {"move": "ready"}]
+    solve(task).save("controller.npz")
+    push = "0.5:q.panda_joint1=-0.9"
+    report = json.loads(run("simulate", "--push", push, "-o", "hit.npz", "--json").stdout)
+    worst = next(limit for limit in report["limits"] if limit["name"].endswith("the scene"))
+    assert worst["value"] < 0 and worst["axis"].endswith(name)
+    bodies = f"run0/robot/{worst['axis'].split()[0]}", f"run0/{node_of('scene', name)}"
+
+    page, moment = show("hit.npz", playing=True), f"{worst['time']:.2f} s"
+    assert page.inner_text("#clock") == moment and page.inner_text("#play") == "Play"
+    assert [page.evaluate(IS_RED, body) for body in bodies] == [True, True]
+    assert not page.evaluate(IS_RED, "run0/scene/can")
+    assert f"{worst['axis']} collide" in page.inner_text("#labels")
+    assert f"{worst['axis']} overlap by" in page.inner_text("#legend")
+    steps = page.locator("#names > *").all_text_contents()
+    assert steps[:3] == ["pick_can", "place_can", "<i>rest"] and len(steps) == 4
+    assert page.query_selector("img") is None
+
+    page.click("#names div:text('place_can')")
+    page.wait_for_selector("#names .live:text('place_can')")
+    assert [page.evaluate(IS_RED, body) for body in bodies] == [False, False]
+    assert "place_can" in page.inner_text("#labels") and "_lift" not in page.inner_text("#labels")
+    page.click(f".trouble button:text('{moment}')")
+    page.wait_for_selector(f"#clock:text('{moment}')")
+    assert page.evaluate(IS_RED, bodies[0])
 
 
 def test_names_stay_text_in_plots():
@@ -162,13 +212,12 @@ def test_names_stay_text_in_plots():
 
 @pytest.mark.parametrize(("suffix", "magic"), [("png", b"\x89PNG"), ("PDF", b"%PDF")])
 def test_plots_of_an_arm(pick_file, suffix, magic, tmp_path):
-    assert cli("visualize", pick_file, "--plot", f"plot.{suffix}").returncode == 0
+    assert run("visualize", pick_file, "--plot", f"plot.{suffix}").exit_code == 0
     assert (tmp_path / f"plot.{suffix}").read_bytes().startswith(magic)
 
 
 def test_what_cannot_be_shown_is_refused(pick_file, mug_file, tmp_path):
-    assert (
-        "differ in their robot" in cli("visualize", pick_file, mug_file, "--html", "a.html").stderr
-    )
-    assert cli("visualize", "--plot", "plot.bmp").returncode == 2
+    mixed = run("visualize", pick_file, mug_file, "--html", "a.html")
+    assert "differ in their robot" in mixed.stderr
+    assert run("visualize", "--plot", "plot.bmp").exit_code == 2
     assert list(tmp_path.iterdir()) == [mug_file]

@@ -35,7 +35,8 @@ def test_it_shows_frames_hulls_spheres_and_the_jaws_closing(tmp_path):
         )
         flags = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
         browser, errors = playwright.chromium.launch(executable_path=program, args=flags), []
-        page = browser.new_page(offline=True, viewport={"width": 400, "height": 300})
+        small = {"width": 400, "height": 300}
+        page = browser.new_page(offline=True, viewport=small, reduced_motion="reduce")
         page.on("pageerror", errors.append)
         page.goto((tmp_path / "a.html").as_uri())
         page.wait_for_function("viewer.animator.actions.length > 0", timeout=120_000)

@@ -11,6 +11,8 @@ from slscli.controller.run import Policy
 from slscli.controller.solution import Solution
 from slscli.errors import InputError, unknown
 from slscli.model.components import Component
+from slscli.model.trajectory import Trajectory
+from slscli.problem.memory import Memory
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Comparison, Difference, Past, Residual, grip_recalls
 from slscli.problem.terms import Cost
@@ -56,12 +58,17 @@ class MpcLqt(Policy):
 
     def command(self, x: Array) -> Array:
         if self._stale or self.t in self._known_at:
-            future = self.law.rollout(self.t, self.past, self.registers)
+            future = self.law.rollout(self.t, self.past, self._recalled())
             search = Search.begin(self._without_pending(), future, self.t)
             search.finish()
             search.damping = 0.0
             self.law, self._stale = search.linearise() or self.law, False
-        return self.law.control(self.t, x, self.registers)
+        return self.law.control(self.t, x, self._recalled())
+
+    def _recalled(self) -> Array:
+        """The registers in the layout of the law in force."""
+        past = Trajectory(self.past.z, self.past.states)
+        return self.law.model.point.problem.memory.contents(past)[self.t]
 
     def _without_pending(self) -> Problem:
         costs: list[Cost] = []
@@ -71,7 +78,10 @@ class MpcLqt(Policy):
             elif self._diagonal:
                 costs += self._diagonal_blocks(cost, past)
         bounds = tuple(b for b in self.problem.bounds if _known_at(b.residual) <= self.t)
-        return replace(self.problem, costs=tuple(costs), bounds=bounds)
+        terms = (*costs, *bounds)
+        recalls = [(r, term.residual.steps) for term in terms for r in term.residual.recalls]
+        memory = Memory.of(recalls, self.problem.steps)
+        return replace(self.problem, costs=tuple(costs), bounds=bounds, memory=memory)
 
     def _diagonal_blocks(self, cost: Cost, past: Past) -> list[Cost]:
         residual = cost.residual

@@ -130,3 +130,9 @@ def test_csv_has_every_component_and_no_formula(tmp_path):
     assert len(rows) == 251 and rows[-1]["u.panda_joint1"] == ""
     assert float(rows[100]["pos.x"]) == pytest.approx(0.5, abs=1e-3)
     assert '\'=cmd|"x",\\x1b.z' in rows[0]
+
+
+def test_mpc_lqt_takes_a_correlation_on_a_carried_object():
+    controller = solve(shipped("move_can"))
+    record = simulate(solution_of(controller), Scenario(), policy="mpc-diagonal")
+    assert record.complete and all(term.met for term in record.report.terms)

@@ -12,17 +12,18 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.controller.braking import Stop, clearest_stop, speed_at, stopping_steps
-from slscli.controller.lookout import Shortfall, intrusion, shortfalls
+from slscli.controller.lookout import Shortfall, has_long_steps, intrusion, shortfalls
 from slscli.controller.recovery import Drafts, Recovery
 from slscli.controller.run import Policy
 from slscli.controller.solution import Solution
 from slscli.model.trajectory import Trajectory
+from slscli.problem.clearance import CLEARANCE
 from slscli.problem.problem import ArmProblem
 from slscli.solver.isls import Search
 from slscli.solver.objective import Point
 
 _NEAR, _RESTART, _PATIENCE = 0.3, 0.25, 1.0  # s
-_SAME, _PUSHED = 3e-4, 0.02  # rad and rad/s between two motions
+_SAME, _PUSHED, _ASTRAY = 3e-4, 0.02, 0.05  # rad and rad/s between two motions
 _SLIGHT = 3.0  # a shortfall
 
 
@@ -30,7 +31,8 @@ def policy_for(
     solution: Solution, replanning: bool, pauses: bool = False, watches: bool = False
 ) -> Policy:
     """With `pauses` the task's clock stops for a search. `watches` looks ahead on gains too."""
-    if solution.problem.clearance and (replanning or watches):
+    problem = solution.problem
+    if isinstance(problem, ArmProblem) and problem.contacts and (replanning or watches):
         return CarefulPolicy(solution, replanning, pauses)
     return Policy(solution, replanning)
 
@@ -48,6 +50,9 @@ class CarefulPolicy(Policy):
         self._halter: object = None  # the search that asked for a stop
         self._halted_at = 0
         self._danger = ""
+        # With no scene, a plan seldom has a clearance. It gets one when the run leaves the plan.
+        bare = self.problem.clearance is None
+        self._dormant = self.problem.with_clearance(solution.plan) if bare else None
 
     @property
     def at_rest(self) -> bool:
@@ -87,7 +92,15 @@ class CarefulPolicy(Policy):
         if asker is self._halter:
             self._halter = None
 
+    def expect_change(self) -> None:
+        if self._dormant:
+            search = Search(Point(self.problem, self.plan, 0), self.multipliers)
+            search.switch_to(self._dormant)
+            self.problem = self._aimed = self._dormant
+            self.multipliers, self._dormant = search.multipliers, None
+
     def retarget(self, name: str, value: Any) -> None:
+        self.expect_change()
         super().retarget(name, value)
         self._vetted, self._hopeless = None, False
 
@@ -96,6 +109,9 @@ class CarefulPolicy(Policy):
         self._vetted = None
 
     def command(self, x: Array) -> Array:
+        if self._dormant and np.abs(x - self.plan.x[self.t]).max() < _ASTRAY:
+            return super().command(x)
+        self.expect_change()
         if not self.replanning:
             self.aim()
         self._steer()
@@ -136,7 +152,7 @@ class CarefulPolicy(Policy):
 
     def _is_good(self, draft: Search) -> bool:
         """Adopt a draft that leaves nothing to search for, if it is safe."""
-        point, t, vetted = draft.point, self.t, self._vetted
+        point, t, vetted = draft.point, self.t, self._trusted()
         if vetted and not self._stop and _alike(point.trajectory, vetted, t, self.problem):
             self.adopt(draft)
             self._vetted = vetted
@@ -145,6 +161,8 @@ class CarefulPolicy(Policy):
         near, far = shortfalls(point, draft.multipliers, until)
         if not far.size and (self._drafts or self._vetted is None):
             near, far = shortfalls(point, None, until)
+        if not far.size and self._drafts and intrusion(point.problem, point.trajectory, t):
+            return False
         if far.size:
             self._recover(draft)
         if (far.size and not self._hopeless) or not self._is_safe(point, near):
@@ -162,7 +180,7 @@ class CarefulPolicy(Policy):
 
     def _make_do(self, draft: Search | None) -> None:
         """With the plan in force, with a draft that falls short, or with a stop."""
-        t, vetted, halting = self.t, self._vetted, self._halter is not None
+        t, vetted, halting = self.t, self._trusted(), self._halter is not None
         on_course = vetted and np.abs(self.state() - vetted.x[t]).max() < _SAME
         if on_course and not (halting or self._stop):
             return
@@ -197,6 +215,13 @@ class CarefulPolicy(Policy):
         if not stop.intrusion and (is_overdue or not costs_a_promise):
             self._stop = stop
         return self._stop is stop
+
+    def _trusted(self) -> Trajectory | None:
+        """The vetted motion. Only the solve's own plan was checked between all its steps."""
+        vetted = self._vetted
+        if vetted is None or vetted is self.plan:
+            return vetted
+        return None if has_long_steps(self.problem, vetted, self.t, self._near(vetted)) else vetted
 
     def _held(self) -> Point:
         future = self.ahead(self.law)

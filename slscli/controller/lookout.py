@@ -8,13 +8,14 @@ import numpy as np
 from slscli.arrays import Array
 from slscli.errors import printable
 from slscli.model.trajectory import Trajectory
-from slscli.problem.clearance import CLEARANCE
+from slscli.problem.clearance import REACH
+from slscli.problem.clearance import CLEARANCE, Clearance
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Residual
 from slscli.solver.multipliers import Multiplier
 from slscli.solver.objective import Point
 
-_REACH = 0.01
+_STRIDE, _POINT_STRIDE, _MOST_LOOKS = 0.03, 0.005, 32  # rad and m between looks; in one step
 _LEEWAY = 0.01  # of a bound's scale, which the next few iterations make up for
 _GRAZE, _SPENT = 0.0005, 1 / 3  # m, and the share of its clearance, that a pair may use up
 
@@ -73,19 +74,48 @@ class Intrusion(NamedTuple):
         return f"{printable(self.pair)} would come too close"
 
 
-def intrusion(problem: Problem, motion: Trajectory, now: int, until: int) -> Intrusion:
+def intrusion(problem: Problem, motion: Trajectory, now: int, until: int | None = None) -> Intrusion:
     """Where a motion comes too near to contact, in a problem that is anchored at it.
 
     A pair that a push has left too close may stay so, but it may come no closer.
     """
     if (clearance := problem.clearance) is None:
         return Intrusion()
+    until = problem.steps if until is None else until
     if not np.isfinite(motion.z[now : until + 1]).all():
         return Intrusion(np.inf, "the arm and anything")
     margins = clearance.value(motion, slice(now, until + 1))
+    present = margins[0].copy()
+    _look_between(problem, clearance, motion, now, margins)
     if margins.min() >= -_GRAZE:
         return Intrusion()
-    kept = np.nan_to_num(clearance.ranges[now : until + 1] + clearance.allowance - _REACH)
-    depths = np.minimum(-_SPENT * np.maximum(kept, 0), margins[0]) - _GRAZE - margins
+    kept = np.nan_to_num(clearance.ranges[now : until + 1] + clearance.allowance - REACH)
+    leaves = margins[-1] > present + _GRAZE  # or else it could creep in, a little each tick
+    as_it_is = present - np.where(leaves, _GRAZE, 1e-6)
+    depths = np.minimum(-_SPENT * np.maximum(kept, 0) - _GRAZE, as_it_is) - margins
     deepest, pairs = depths.max(axis=0), problem.named_bounds[CLEARANCE].axes
     return Intrusion(deepest.max(), pairs[deepest.argmax()]) if deepest.max() > 0 else Intrusion()
+
+
+def has_long_steps(problem: Problem, motion: Trajectory, now: int, until: int) -> bool:
+    """Whether being clear at each step says too little about the way between them."""
+    return bool(_looks(problem, np.diff(motion.z[now : until + 1], axis=0)).max(initial=0) > 1)
+
+
+def _looks(problem: Problem, ways: Array) -> Array:
+    stride = _POINT_STRIDE if problem.kind == "point_mass" else _STRIDE
+    longest = np.abs(ways[:, : problem.dynamics.controls]).max(axis=1)
+    return np.minimum(np.ceil(longest / stride), _MOST_LOOKS)
+
+
+def _look_between(
+    problem: Problem, clearance: Clearance, motion: Trajectory, now: int, margins: Array
+) -> None:
+    """Lower the margins to those within each long step, which could jump over something thin."""
+    ways = np.diff(motion.z[now : now + len(margins)], axis=0)
+    looks = _looks(problem, ways)
+    for look in range(1, int(looks.max(initial=0))):
+        rows, z = np.flatnonzero(looks > look), motion.z.copy()
+        z[now + rows] += (look / looks[rows, None]) * ways[rows]
+        between = clearance.value(Trajectory(z, motion.states), now + rows)
+        margins[rows] = np.minimum(margins[rows], between)

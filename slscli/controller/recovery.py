@@ -10,6 +10,7 @@ import numpy as np
 from slscli.controller.lookout import Shortfall, intrusion, shortfalls
 from slscli.controller.run import Policy, with_clearance_of
 from slscli.controller.solution import Solution
+from slscli.problem.clearance import CLEARANCE
 from slscli.problem.problem import ArmProblem, Problem
 from slscli.solver.isls import Search, Stop, replan
 from slscli.solver.objective import Point
@@ -112,21 +113,25 @@ class Recovery:
                 count = 0
             yield replace(search)
             earlier, recent = sizes[:-_IDLE_ROUNDS], sizes[-_IDLE_ROUNDS:]
-            if len(earlier) > 1 and min(recent) > 0.8 * min(earlier[1:]):
+            if len(earlier) > 1 and min(recent) >= 0.8 * min(earlier[1:]):
                 return
 
     def _note(self, search: Search) -> Shortfall:
         point = search.point
         worst = max(shortfalls(point))
-        close = intrusion(point.problem, point.trajectory, point.start, point.problem.steps)
+        close = intrusion(point.problem, point.trajectory, point.start)
         if (rank := (float(bool(close)), worst.size)) < self._least:
-            self._least, self.why, self._due = rank, close.why if close else worst.why, worst.step
+            self._least, self.why = rank, close.why if close else worst.why
+            self._due = worst.step or point.problem.steps
             self.best = None if close else replace(search)
         return worst
 
 
 def rehearse(solution: Solution) -> None:
     """Load what a search needs, so that no tick has to."""
-    if isinstance(problem := solution.problem, ArmProblem) and problem.clearance:
+    if isinstance(problem := solution.problem, ArmProblem) and problem.contacts:
+        problem = problem if problem.clearance else problem.with_clearance(solution.plan)
         import_module("ompl.geometric")
         next(filter(None, islice(searched_guesses(problem, solution.plan, 0), _PIECES)), None)
+        first = np.zeros(1, dtype=np.int64)
+        problem.named_bounds[CLEARANCE].residual.rows(solution.plan, first, first)

@@ -78,6 +78,9 @@ class Policy:
         """The control that keeps a waiting arm still."""
         raise NotImplementedError
 
+    def expect_change(self) -> None:
+        """Get ready to leave the plan."""
+
     def halt(self, asker: object) -> bool:
         """Bring the arm to rest until `resume`, if this policy can."""
         return False

@@ -21,6 +21,7 @@ _SOON = 0.3  # s for which a push may leave any plan short
 
 def plan_for(pilot: Pilot, changes: dict[str, Any]) -> Generator[None, None, Search]:
     """A plan that meets the task with these targets. If there is none, a RunError says why."""
+    pilot.policy.expect_change()
     policy, problem, why = pilot.policy, pilot.policy.problem, ""
     for name, value in changes.items():
         problem = retargeted(problem, name, value, policy.t)
@@ -43,7 +44,7 @@ def _will_do(draft: Search, policy: Policy) -> bool:
     if shortfalls(point, draft.multipliers, soon)[1].size:
         return False
     near, far = shortfalls(point, None, soon)
-    if far.size or intrusion(point.problem, point.trajectory, t, soon):
+    if far.size or intrusion(point.problem, point.trajectory, t):
         return False
     if not near.size:
         return True

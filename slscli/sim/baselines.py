@@ -15,7 +15,7 @@ from slscli.model.trajectory import Trajectory
 from slscli.problem.memory import Memory
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Comparison, Difference, Past, Residual, grip_recalls
-from slscli.problem.terms import Cost
+from slscli.problem.terms import Bound, Cost
 from slscli.solver.isls import Search
 
 _POLICIES = "memory", "no-memory", "mpc-diagonal", "mpc-uncorrelated"
@@ -78,7 +78,7 @@ class MpcLqt(Policy):
             elif self._diagonal:
                 costs += self._diagonal_blocks(cost, past)
         bounds = tuple(b for b in self.problem.bounds if _known_at(b.residual) <= self.t)
-        terms = (*costs, *bounds)
+        terms: tuple[Cost | Bound, ...] = (*costs, *bounds)
         recalls = [(r, term.residual.steps) for term in terms for r in term.residual.recalls]
         memory = Memory.of(recalls, self.problem.steps)
         return replace(self.problem, costs=tuple(costs), bounds=bounds, memory=memory)

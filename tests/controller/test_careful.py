@@ -117,3 +117,23 @@ def test_a_rehearsal_searches_for_a_live_target_and_says_why_it_leaves_another(w
 def test_a_pause_needs_replanning():
     with pytest.raises(slscli.Error, match="needs `replan`"):
         solve(arm_task({"q": {"target": READY, "precision": 1}})).start(pause=True)
+
+
+def test_an_arm_without_a_scene_keeps_clear_of_itself():
+    controller = solve(arm_task(REACH | AT_REST, 3.0))
+    problem = solution_of(controller).problem
+    x, _ = roll_out(controller, {20: lambda run: run.retarget("goal.pos", [0, 0, 0.3])}, True)
+    assert problem.clearance is None and least_gap(problem, x) > 0
+    assert np.linalg.norm(panda_pose(x[-1])[:3, 3] - [0, 0, 0.3]) < 0.2
+
+
+def test_a_point_mass_does_not_jump_over_a_thin_wall_between_two_steps():
+    goal = {"pos": {"target": [1, 0], "tolerance": 1e-3}, "vel": {"target": 0, "tolerance": 0.01}}
+    task = {
+        "dynamics": {"type": "point_mass", "dim": 2},
+        "horizon": {"steps": 150, "dt": 0.02},
+        "scene": {"clearance": 0.02, "wall": {"box": [0.6, 0.1, 1], "position": [0, 0.5, 0]}},
+        "viapoints": {"goal": {"step": 150} | goal},
+    }
+    result = slscli.simulate(solve(task), retarget={0.3: {"goal.pos": [0, 1]}}, replan=True)
+    assert result.met

@@ -17,7 +17,6 @@ from slscli.controller.recovery import Drafts, Recovery
 from slscli.controller.run import Policy
 from slscli.controller.solution import Solution
 from slscli.model.trajectory import Trajectory
-from slscli.problem.clearance import CLEARANCE
 from slscli.problem.problem import ArmProblem
 from slscli.solver.isls import Search
 from slscli.solver.objective import Point

@@ -8,8 +8,7 @@ import numpy as np
 from slscli.arrays import Array
 from slscli.errors import printable
 from slscli.model.trajectory import Trajectory
-from slscli.problem.clearance import REACH
-from slscli.problem.clearance import CLEARANCE, Clearance
+from slscli.problem.clearance import CLEARANCE, REACH, Clearance
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Residual
 from slscli.solver.multipliers import Multiplier
@@ -74,7 +73,9 @@ class Intrusion(NamedTuple):
         return f"{printable(self.pair)} would come too close"
 
 
-def intrusion(problem: Problem, motion: Trajectory, now: int, until: int | None = None) -> Intrusion:
+def intrusion(
+    problem: Problem, motion: Trajectory, now: int, until: int | None = None
+) -> Intrusion:
     """Where a motion comes too near to contact, in a problem that is anchored at it.
 
     A pair that a push has left too close may stay so, but it may come no closer.

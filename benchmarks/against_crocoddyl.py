@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.clutter_tasks import URDF
 from benchmarks.tasks import papers_pick_and_place, torque_task
 from benchmarks.timing import interleaved, ratio_row, timed
 from slscli.compiler.task import read_task
-from slscli.model.meshes import locate
 from slscli.solver.guesses import at_rest, guesses
 from slscli.solver.isls import Search
 from slscli.solver.sweep import Sweep
@@ -19,7 +19,6 @@ from slscli.solver.sweep import Sweep
 HERE = Path(__file__).parent
 ENVIRONMENT = HERE.parent / ".peer"
 PEER = "crocoddyl==3.2.1", "pin==4.0.0"  # it crashes with the Pinocchio that we use
-URDF = "package://example-robot-data/robots/panda_description/urdf/panda.urdf"
 ITERATIONS = 5
 
 
@@ -45,8 +44,7 @@ def augmented(law):
     A[:, :14, :14], B[:, :14] = np.split(problem.dynamics.transitions[0], [14], axis=1)
     A[:T, 14, 14] = moves.keep[:, 0]
     A[np.diff(moves.first_write) > 0, 14, :14] = moves.write_jacobians[:, :14]
-    recalled = (rows.coefficients * (rows.slots == 0)).sum(axis=1)
-    whole = np.column_stack([rows.jacobians[rows.source, :14], recalled])
+    whole = rows.dense(np.arange(len(rows.source)), 1)[:, [*range(14), 21]]
     groups = np.split(rows.order, rows.first[1:-1])
     Q = [whole[group].T @ whole[group] for group in groups]
     q = [whole[group].T @ model.values[group] for group in groups]
@@ -94,7 +92,7 @@ def rows():
 
     problem = read_task(task).problem
     rest = at_rest(problem)
-    peer("load_task", task, str(locate(URDF, [])))
+    peer("load_task", task, str(URDF))
     costs, theirs = np.array(peer("costs", 300)), np.array(peer("states"))
     ours = Search.begin(problem, rest)
     ours.finish()

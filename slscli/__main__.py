@@ -1,5 +1,6 @@
 """The `slscli` command."""
 
+import gc
 import os
 import sys
 
@@ -10,9 +11,14 @@ def main() -> None:
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    # What is imported lives to the end, so looking through it for garbage is time lost.
+    gc.set_threshold(100_000)
     from slscli.cli.app import app
 
-    app(prog_name="slscli")
+    try:
+        app(prog_name="slscli")
+    finally:
+        gc.freeze()
 
 
 if __name__ == "__main__":

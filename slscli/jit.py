@@ -4,12 +4,17 @@ A kernel is scalar loops over arrays that its caller owns: it cannot allocate, a
 the GIL. Pass it writable C-ordered arrays, since any other kind compiles it once more.
 """
 
+import atexit
+import fcntl
 import functools
 import hashlib
 import inspect
 import logging
 import os
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -24,6 +29,7 @@ _OPTIONS = {
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},  # NaN and infinity keep their meaning
     "no_cfunc_wrapper": True,
 }
+_sharers: list[str] = []
 _unregistered: list[Callable[..., Any]] = []
 
 
@@ -35,13 +41,34 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile this function at its first call, or load it from the cache on disk."""
-    compiled = functools.cache(lambda: _compile(function))
+    compiled: Callable[P, R] | None = None
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        return compiled()(*args, **kwargs)
+        nonlocal compiled
+        if compiled is None:
+            compiled = _compile(function)
+            with _in_turn(function.__qualname__):
+                return compiled(*args, **kwargs)
+        return compiled(*args, **kwargs)
 
     return call
+
+
+def share_compiling(module: str) -> None:
+    """If kernels turn out to need compiling, run this module beside us, to compile some of them."""
+    _sharers[:] = [module] if (os.cpu_count() or 1) > 1 else []
+
+
+@contextmanager
+def _in_turn(name: str) -> Iterator[None]:
+    """While one process compiles a kernel, another waits, and then finds it in the cache."""
+    with ExitStack() as stack:
+        with suppress(OSError):
+            if folder := cache_folder():
+                lock = stack.enter_context((folder / f"{name.rpartition('_')[0]}.lock").open("w"))
+                fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
 
 
 def _compile(function: Callable[P, R]) -> Callable[P, R]:
@@ -52,9 +79,20 @@ def _compile(function: Callable[P, R]) -> Callable[P, R]:
     sources = sorted({Path(__file__).read_bytes(), *_sources(function, set())})
     function.__qualname__ += "_" + hashlib.sha256(b"".join(sources)).hexdigest()[:16]
     try:
-        return numba.njit(function, cache=True, nogil=True, **_OPTIONS)
+        compiled = numba.njit(function, cache=True, nogil=True, **_OPTIONS)
     except RuntimeError:  # numba found nowhere to keep its cache
         return numba.njit(function, nogil=True, **_OPTIONS)
+    # numba would first load all that it can compile, SciPy too. A cached kernel needs none of it.
+    if (cache := getattr(compiled, "_cache", None)) and hasattr(cache, "_load_overload"):
+        cache.load_overload = functools.partial(_load_alone, cache)
+    return compiled
+
+
+def _load_alone(cache: Any, signature: Any, context: Any) -> Any:
+    try:
+        return cache._load_overload(signature, context)
+    except OSError:
+        return None
 
 
 def _sources(used: Any, seen: set[int]) -> Iterator[bytes]:
@@ -88,6 +126,11 @@ def _numba() -> Any:
                 logging.getLogger("slscli").warning(
                     "Compiling kernels for this machine. It takes some seconds, once."
                 )
+                for module in _sharers:
+                    quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+                    with suppress(OSError):
+                        beside = subprocess.Popen([sys.executable, "-P", "-m", module], **quiet)
+                        atexit.register(beside.kill)
 
         def on_end(self, event: Any) -> None:
             pass

@@ -38,6 +38,7 @@ def solve(
     from slscli.controller.planning import plan
     from slscli.controller.table import require_table, save_table
     from slscli.files import require_writable
+    from slscli.jit import share_compiling
     from slscli.spec.params import parse_settings
 
     loaded = read_task(task, params=parse_settings(settings))
@@ -48,6 +49,7 @@ def solve(
         require_table(loaded.problem, csv, task, output)
     for text in loaded.notices:
         console.notice(text)
+    share_compiling("slscli.solver.warm_up")
     began = time.perf_counter()
     with console.progress(f"Solving {loaded.sources.name}") as update:
         solution, review = plan(loaded, update, time_limit)

@@ -14,6 +14,8 @@ from slscli.arrays import Array, Bools, Ints
 from slscli.jit import helper, kernel
 from slscli.model import vectors as v3
 
+NO_FRAME = 0, np.eye(4), np.empty((0, 4, 4))  # for `place_joints`
+
 
 class Tree(NamedTuple):
     """The J moving joints of a robot, parents first, after the world at index 0.
@@ -42,7 +44,7 @@ class Tree(NamedTuple):
         """Every joint's pose in the world, (N, J+1, 4, 4), for N rows that begin with q."""
         poses = np.empty((len(q), len(self.parent), 4, 4))
         rows = np.array(q, dtype=float, order="C")
-        place_joints(self, rows, np.arange(len(q)), np.zeros(len(q), dtype=bool), poses)
+        place_joints(self, rows, np.arange(len(q)), np.zeros(len(q), dtype=bool), poses, *NO_FRAME)
         return poses
 
 
@@ -69,33 +71,43 @@ class Frame:
 
 
 @kernel
-def place_joints(tree: Tree, q: Array, steps: Ints, known: Bools, poses: Array) -> None:
-    """Forward kinematics at those of `steps` that are not yet known."""
-    for t in steps:
-        if known[t]:
+def place_joints(
+    tree: Tree, q: Array, steps: Ints, known: Bools, poses: Array, joint: int, at: Array, out: Array
+) -> None:
+    """Forward kinematics at those of `steps` that are not yet known.
+
+    Unless `out` is empty, it gets the poses of a frame that is placed `at` a joint.
+    """
+    for index in range(len(steps)):
+        t = steps[index]
+        if not known[t]:
+            known[t] = True
+            _place(tree, q, t, poses[t])
+        if len(out):
+            v3.compose(poses[t, joint], at, out[index])
+
+
+@helper
+def _place(tree: Tree, q: Array, t: int, poses: Array) -> None:
+    for i in range(4):
+        for k in range(4):
+            poses[0, i, k] = 1.0 if i == k else 0.0
+    for j in range(1, len(tree.parent)):
+        pose = poses[j]
+        v3.compose(poses[tree.parent[j]], tree.placement[j], pose)
+        position = tree.offset[j]
+        if tree.driver[j] >= 0:
+            position += tree.ratio[j] * q[t, tree.driver[j]]
+        axis = v3.row(tree.axis, j)
+        if tree.prismatic[j]:
+            for i in range(3):
+                pose[i, 3] += position * v3.dot(v3.row(pose, i), axis)
             continue
-        known[t] = True
-        for i in range(4):
-            for k in range(4):
-                poses[t, 0, i, k] = 1.0 if i == k else 0.0
-        for j in range(1, len(tree.parent)):
-            pose = poses[t, j]
-            v3.compose(poses[t, tree.parent[j]], tree.placement[j], pose)
-            position = tree.offset[j]
-            if tree.driver[j] >= 0:
-                position += tree.ratio[j] * q[t, tree.driver[j]]
-            axis = v3.row(tree.axis, j)
-            if tree.prismatic[j]:
-                for i in range(3):
-                    pose[i, 3] += position * v3.dot(v3.row(pose, i), axis)
-                continue
-            sin, cos = math.sin(position), math.cos(position)
-            for i in range(3):  # Rodrigues' formula, on each row
-                old = v3.row(pose, i)
-                new = v3.plus(v3.plus(v3.ZERO, cos, old), sin, v3.cross(old, axis))
-                pose[i, 0], pose[i, 1], pose[i, 2] = v3.plus(
-                    new, (1.0 - cos) * v3.dot(old, axis), axis
-                )
+        sin, cos = math.sin(position), math.cos(position)
+        for i in range(3):  # Rodrigues' formula, on each row
+            old = v3.row(pose, i)
+            new = v3.plus(v3.plus(v3.ZERO, cos, old), sin, v3.cross(old, axis))
+            pose[i, 0], pose[i, 1], pose[i, 2] = v3.plus(new, (1.0 - cos) * v3.dot(old, axis), axis)
 
 
 @helper

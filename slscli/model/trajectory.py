@@ -3,7 +3,7 @@
 import numpy as np
 
 from slscli.arrays import Array, Bools, Ints
-from slscli.model.kinematics import Tree, place_joints
+from slscli.model.kinematics import NO_FRAME, Frame, Tree, place_joints
 
 
 class Trajectory:
@@ -31,11 +31,20 @@ class Trajectory:
 
     def poses(self, tree: Tree, steps: Ints) -> Array:
         """The joints' poses, (T+1, J+1, 4, 4). Only those at `steps` are sure to be filled in."""
+        known, poses = self._known(tree)
+        place_joints(tree, self.z, steps, known, poses, *NO_FRAME)
+        return poses
+
+    def frame_poses(self, tree: Tree, frame: Frame, steps: Ints) -> Array:
+        """(N, 4, 4) in the world."""
+        out = np.empty((len(steps), 4, 4))
+        known, poses = self._known(tree)
+        place_joints(tree, self.z, steps, known, poses, frame.joint, frame.placement, out)
+        return out
+
+    def _known(self, tree: Tree) -> tuple[Bools, Array]:
         if id(tree) not in self._kinematics:
             rows = len(self.z)
             blank = np.zeros(rows, dtype=bool), np.empty((rows, len(tree.parent), 4, 4))
             self._kinematics[id(tree)] = blank
-        known, poses = self._kinematics[id(tree)]
-        if not known[steps].all():
-            place_joints(tree, self.z, steps, known, poses)
-        return poses
+        return self._kinematics[id(tree)]

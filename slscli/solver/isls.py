@@ -272,11 +272,11 @@ def _weigh_tolerances(search: Search) -> None:
     problem, count = search.problem, len(search.problem.bounds)
     pressed = zip(problem.bounds, search.multipliers, strict=False)
     is_held_back = any(b.name not in JOINT_LIMITS and m.shift.any() for b, m in pressed)
-    before, search.strict = search.multipliers, True
-    search.wake()
-    search.strict = False
-    for i, cost in enumerate((cost for cost in problem.costs if cost.promise), count):
-        if (m := search.multipliers[i]).awake:
-            most = problem.constraints[i].scale
-            stays = before[i].awake or cost.is_loose(30 * problem.unit) or not is_held_back
-            search.multipliers[i] = replace(m, shift=np.clip(m.shift, -most, most), awake=stays)
+    promised = (pair for pair in zip(problem.costs, search.point.costs, strict=True) if pair[0].promise)
+    for i, (cost, whitened) in enumerate(promised, count):
+        m, most = search.multipliers[i], problem.constraints[i].scale
+        if m.awake:
+            search.multipliers[i] = replace(m, shift=np.clip(m.shift, -most, most))
+        elif np.abs(whitened).max(initial=0) > 1:
+            wakes = cost.is_loose(30 * problem.unit) or not is_held_back
+            search.multipliers[i] = replace(m, awake=wakes)

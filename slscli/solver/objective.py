@@ -37,7 +37,7 @@ class Point:
         cost = self.problem.costs[index]
         if (which := cost.residual.open_from(self.start)).start == len(cost.residual.steps):
             return np.zeros((0, len(cost.root)))
-        return cost.residual.value(self.trajectory, which) @ cost.root.T
+        return np.dot(cost.residual.value(self.trajectory, which), cost.root.T)
 
     @cached_property
     def costs(self) -> list[Array]:

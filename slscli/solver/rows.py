@@ -3,6 +3,7 @@
 import numpy as np
 
 from slscli.arrays import Array, Ints
+from slscli.jit import kernel
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Residual, Which
@@ -27,7 +28,7 @@ class RowBlocks:
         """Add the rows of root · jacobian (N, d, n+m+p). Returns where they are."""
         count, is_constant = len(jacobian), jacobian.strides[0] == 0 and not residual.recalls
         rows = jacobian[:1] if is_constant else jacobian
-        rows = rows if root is None else root @ rows
+        rows = rows if root is None else _times(root, rows)
         size, rows = rows.shape[1], rows.reshape(-1, rows.shape[2])
         span, steps = slice(self.count, self.count + count * size), residual.steps[which]
         source = np.arange(self._stored, self._stored + len(rows))
@@ -44,13 +45,26 @@ class RowBlocks:
         return span
 
     def rows(self) -> Rows:
-        shape = self.count, max((slots.shape[1] for _, slots, _ in self._recalled), default=0)
-        slots, coefficients = np.full(shape, -1), np.zeros(shape)
+        count = sum(len(rows) for *_, rows in self._recalled)
+        shape = count, max((slots.shape[1] for _, slots, _ in self._recalled), default=0)
+        slots, coefficients, recalled = np.full(shape, -1), np.zeros(shape), np.full(self.count, -1)
         for span, read, rows in self._recalled:
-            slots[span, : read.shape[1]], coefficients[span, : read.shape[1]] = read, rows
-        by_step = _by_step(np.concatenate(self._steps), self._problem.steps)
+            recalled[span] = np.arange((count := count - len(rows)), count + len(rows))
+            here = slice(count, count + len(rows)), slice(read.shape[1])
+            slots[here], coefficients[here] = read, rows
         jacobians = np.ascontiguousarray(np.concatenate(self._jacobians))
-        return Rows(*by_step, np.concatenate(self._sources), jacobians, slots, coefficients)
+        first, order, spans = _sorted(np.concatenate(self._steps), self._problem.steps, jacobians)
+        sources = np.concatenate(self._sources)
+        return Rows(first, order, sources, jacobians, spans, recalled, slots, coefficients)
+
+
+def _times(root: Array, jacobians: Array) -> Array:
+    """A root mostly only picks and scales axes, which is cheaper than a product at each step."""
+    if len(jacobians) > 8 and np.count_nonzero(root) == len(root):
+        i, axes = np.nonzero(root)
+        picked = jacobians[:, : len(i)] if (i == axes).all() else jacobians[:, axes]
+        return picked * root[i, axes, None]
+    return root @ jacobians
 
 
 def linear_transitions(problem: Problem, trajectory: Trajectory, start: int) -> Transitions:
@@ -63,13 +77,35 @@ def linear_transitions(problem: Problem, trajectory: Trajectory, start: int) -> 
             steps.append(writes.steps[which])
             slots.append(writes.slots[which])
             written.append(writes.jacobians(trajectory, which))
-    first, order = _by_step(np.concatenate(steps), problem.steps)
+    first, order, _ = _sorted(np.concatenate(steps), problem.steps, np.zeros((0, 1)))
     entries = np.ascontiguousarray(jacobians[:, rows, columns])
     writing = first, np.concatenate(slots)[order], np.concatenate(written)[order]
     return Transitions(rows, columns, entries, memory.keep, memory.live, *writing)
 
 
-def _by_step(steps: Ints, horizon: int) -> tuple[Ints, Ints]:
-    """Where each step's entries begin, and their order. Those at step −1 are left out."""
-    ends = np.bincount(steps + 1, minlength=horizon + 2).cumsum()
-    return ends - ends[0], np.argsort(steps, kind="stable")[ends[0] :]
+def _sorted(steps: Ints, horizon: int, jacobians: Array) -> tuple[Ints, Ints, Ints]:
+    """Where each step's entries begin, their order without those at step −1, and the spans."""
+    first, order = np.zeros(horizon + 3, dtype=np.int64), np.empty(len(steps), dtype=np.int64)
+    spans = np.zeros((len(jacobians), 2), dtype=np.int64)
+    _index(steps, jacobians, first, order, spans)
+    return first[:-1], order[: first[-1]], spans
+
+
+@kernel
+def _index(steps: Ints, jacobians: Array, first: Ints, order: Ints, spans: Ints) -> None:
+    for i in range(len(steps)):  # a counting sort
+        if steps[i] >= 0:
+            first[steps[i] + 2] += 1
+    for t in range(2, len(first)):
+        first[t] += first[t - 1]
+    for i in range(len(steps)):
+        if steps[i] >= 0:
+            order[first[steps[i] + 1]] = i
+            first[steps[i] + 1] += 1
+    for i in range(len(jacobians)):
+        begin, end = 0, jacobians.shape[1]
+        while end and jacobians[i, end - 1] == 0.0:
+            end -= 1
+        while begin < end and jacobians[i, begin] == 0.0:
+            begin += 1
+        spans[i, 0], spans[i, 1] = begin, end

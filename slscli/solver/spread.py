@@ -48,14 +48,8 @@ def spreads(law: Law, noise: Noise, residuals: Sequence[Residual]) -> list[Array
             covariance[error, error] = np.diag(noise.sensor**2)
             covariance = act(t, act(t, covariance).T)
         if len(here := rows.order[rows.first[t] : rows.first[t + 1]]):
-            dense = np.zeros((len(here), n + m + r + 1))  # the last column takes the slots of −1
-            dense[:, : n + m] = rows.jacobians[rows.source[here]]
-            slots = np.where(rows.slots[here] < 0, r, rows.slots[here])
-            np.add.at(
-                dense, (np.arange(len(here))[:, None], n + m + slots), rows.coefficients[here]
-            )
-            known = covariance[: ends[3], : ends[3]]
-            variances[here] = (dense[:, :-1] @ known * dense[:, :-1]).sum(axis=1)
+            dense, known = rows.dense(here, r), covariance[: ends[3], : ends[3]]
+            variances[here] = (dense @ known * dense).sum(axis=1)
         if t < problem.steps:
             covariance = advance(t, advance(t, covariance).T)
             covariance = (covariance + covariance.T) / 2

@@ -45,13 +45,10 @@ def precisions(law: Law) -> tuple[Sparse, Sparse, Sparse]:
     """Q, R and N of δxᵀQδx + δuᵀRδu + 2δxᵀNδu: the costs' Gauss-Newton Hessian, without bounds."""
     problem = law.model.point.problem
     rows = Model(law.model.point, []).rows
-    count, own = law.nominal.z.shape
+    count = len(law.nominal.z)
     steps = np.zeros_like(rows.source)
     steps[rows.order] = np.arange(count).repeat(np.diff(rows.first))
-    whole = np.zeros((len(steps), own + problem.memory.size))
-    whole[:, :own] = rows.jacobians[rows.source]
-    i, p = np.nonzero(rows.slots >= 0)
-    np.add.at(whole, (i, own + rows.slots[i, p]), rows.coefficients[i, p])
+    whole = rows.dense(np.arange(len(steps)), problem.memory.size)
     jacobian = _placed(whole, steps, count) @ _recall_matrix(law)
     by_state, by_control = (jacobian[:, columns] for columns in _columns(law))
     effort = sparse.kron(

@@ -13,7 +13,7 @@ import numpy as np
 
 from slscli.arrays import Array, Bools, Ints
 from slscli.jit import helper, kernel
-from slscli.solver.simd import add_row, padded, set_row
+from slscli.solver.simd import add_row, padded, set_row, subtract_rows
 
 
 class Transitions(NamedTuple):
@@ -36,8 +36,19 @@ class Rows(NamedTuple):
     order: Ints  # without the rows that are zero
     source: Ints  # (N,) each row's place in `jacobians`, where equal rows stand once
     jacobians: Array  # (…, n+m)
-    slots: Ints  # (N, p), with −1 for none
-    coefficients: Array  # (N, p)
+    spans: Ints  # (…, 2) the columns between which each of those is not zero
+    recalled: Ints  # (N,) each row's place in the next two; −1 if it reads no memory
+    slots: Ints  # (…, p), with −1 for none
+    coefficients: Array  # (…, p)
+
+    def dense(self, which: Ints, size: int) -> Array:
+        """Those rows on [δx, δu, δm], for `size` slots."""
+        own, places = self.jacobians.shape[1], self.recalled[which]
+        whole = np.pad(self.jacobians[self.source[which]], [(0, 0), (0, size)])
+        i, p = np.nonzero(self.slots[places[places >= 0]] >= 0)
+        i = np.flatnonzero(places >= 0)[i]
+        np.add.at(whole, (i, own + self.slots[places[i], p]), self.coefficients[places[i], p])
+        return whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,17 +167,21 @@ def _pull_back(model: Transitions, t: int, own: int, size: int, source: Array, o
 
 @helper
 def _add_square(rows: Rows, index: int, own: int, size: int, row: Array, hessian: Array) -> None:
-    """H += rowᵀ row. Most rows read the positions alone, so they end early."""
-    source, end = rows.source[index], 0
+    """H += rowᵀ row. Most rows read one entry or the positions alone, so they are short."""
+    source = rows.source[index]
+    first, end = rows.spans[source, 0], rows.spans[source, 1]
+    if end == first + 1 and rows.recalled[index] < 0:
+        hessian[first, first] += rows.jacobians[source, first] ** 2
+        return
     set_row(row, 0, 0.0, hessian, 0, size)
-    for i in range(own):
-        if rows.jacobians[source, i] != 0.0:
-            row[0, i], end = rows.jacobians[source, i], i + 1
-    for p in range(rows.slots.shape[1]):
-        if rows.slots[index, p] >= 0:
-            row[0, own + rows.slots[index, p]] += rows.coefficients[index, p]
+    for i in range(first, end):
+        row[0, i] = rows.jacobians[source, i]
+    k = rows.recalled[index]
+    for p in range(rows.slots.shape[1] * (k >= 0)):
+        if rows.slots[k, p] >= 0:
+            row[0, own + rows.slots[k, p]] += rows.coefficients[k, p]
             end = size
-    for i in range(end):
+    for i in range(first, end):
         if row[0, i] != 0.0:
             add_row(hessian, i, row[0, i], row, 0, end)
 
@@ -175,23 +190,24 @@ def _add_square(rows: Rows, index: int, own: int, size: int, row: Array, hessian
 def _minimise(n: int, m: int, size: int, hessian: Array, gain: Array, root: Array) -> bool:
     """Minimise over δu. With H_uu = L Lᵀ and Y = L⁻¹ H_u: P = H − Yᵀ Y, and the gain is −L⁻ᵀ Y."""
     for i in range(m):  # gain = −Y, by elimination on the rows of δu
+        subtract_rows(hessian, n + i, gain, n + i, gain, 0, i, size)
         pivot = hessian[n + i, n + i]
         if not 0.0 < pivot < math.inf:
             return False
         root[i, i] = 1.0 / math.sqrt(pivot)
         set_row(gain, i, -root[i, i], hessian, n + i, size)
-        for j in range(i + 1, m):
-            root[j, i] = -gain[i, n + j]
-            add_row(hessian, n + j, root[j, i], gain, i, size)
     for j in range(size):  # one triangle and its mirror: unstable dynamics amplify any asymmetry
         if not n <= j < n + m:
-            for i in range(m):
-                add_row(hessian, j, -gain[i, j], gain, i, j + 1)
+            subtract_rows(hessian, j, gain, j, gain, 0, m, j + 1)
+    for j in range(size):
+        if not n <= j < n + m:
             for i in range(j):
                 hessian[i, j] = hessian[j, i]
+    for i in range(m):
+        for j in range(i):
+            root[i, j] = -gain[j, n + i]
     for i in range(m - 1, -1, -1):
-        for j in range(i + 1, m):
-            add_row(gain, i, -root[j, i], gain, j, size)
+        subtract_rows(gain, i, root, i, gain, i + 1, m, size)
         set_row(gain, i, root[i, i], gain, i, size)
     for i in range(m):
         for j in range(m):
@@ -227,14 +243,14 @@ def _feedforward(
             for w in range(model.first_write[t], model.first_write[t + 1]):
                 for i in range(own):
                     gradient[i] += model.write_jacobians[w, i] * later[own + model.write_slots[w]]
-        for index in rows.order[rows.first[t] : rows.first[t + 1]]:
-            if values[index] != 0.0:
-                for i in range(own):
-                    gradient[i] += values[index] * rows.jacobians[rows.source[index], i]
-                for p in range(rows.slots.shape[1]):
-                    if rows.slots[index, p] >= 0:
-                        share = values[index] * rows.coefficients[index, p]
-                        gradient[own + rows.slots[index, p]] += share
+        for place in range(rows.first[t], rows.first[t + 1]):
+            index = rows.order[place]
+            source, r = rows.source[index], rows.recalled[index]
+            for i in range(rows.spans[source, 0], rows.spans[source, 1]):
+                gradient[i] += values[index] * rows.jacobians[source, i]
+            for p in range(rows.slots.shape[1] * (r >= 0)):
+                if rows.slots[r, p] >= 0:
+                    gradient[own + rows.slots[r, p]] += values[index] * rows.coefficients[r, p]
         if t == steps:
             continue
         for i in range(m):  # k = −L⁻ᵀ L⁻¹ g_u
@@ -279,11 +295,12 @@ def _respond(model: Transitions, gains: Array, k: Array, n: int, start: int, w: 
 def _predict(rows: Rows, w: Array, values: Array) -> None:
     own = rows.jacobians.shape[1]
     for t in range(len(w)):
-        for index in rows.order[rows.first[t] : rows.first[t + 1]]:
-            total = values[index]
-            for i in range(own):
-                total += rows.jacobians[rows.source[index], i] * w[t, i]
-            for p in range(rows.slots.shape[1]):
-                if rows.slots[index, p] >= 0:
-                    total += rows.coefficients[index, p] * w[t, own + rows.slots[index, p]]
+        for place in range(rows.first[t], rows.first[t + 1]):
+            index = rows.order[place]
+            total, source, r = values[index], rows.source[index], rows.recalled[index]
+            for i in range(rows.spans[source, 0], rows.spans[source, 1]):
+                total += rows.jacobians[source, i] * w[t, i]
+            for p in range(rows.slots.shape[1] * (r >= 0)):
+                if rows.slots[r, p] >= 0:
+                    total += rows.coefficients[r, p] * w[t, own + rows.slots[r, p]]
             values[index] = total

@@ -1,0 +1,27 @@
+"""Compile the solver's kernels, on another core, while a first solve compiles the model's."""
+
+import numpy as np
+
+from slscli.model.components import Part
+from slscli.model.dynamics import Integrator
+from slscli.model.trajectory import Trajectory
+from slscli.problem.problem import Problem
+from slscli.problem.residuals import Difference
+from slscli.problem.terms import Bound, Cost, Effort
+from slscli.solver.isls import Search
+
+
+def main() -> None:
+    q, one, steps = Part(0, ["q"], [""]), np.ones(1), np.arange(3)
+    away = Difference(q, np.arange(1), steps, np.ones((3, 1)))
+    terms = (Cost("", away, np.eye(1)),), (Bound("", away, -one, one, ["q"], [""], one, 0.1),)
+    effort = Effort(np.eye(1), np.zeros((2, 1)))
+    problem = Problem("", Integrator(1, 1, 1.0), 2, 1.0, 0 * one, effort, {"q": q}, *terms)
+    search = Search.begin(problem, Trajectory(np.zeros((3, 2)), 1))
+    if law := search.linearise():
+        law.sweep.predict(law.model.values, law.sweep.respond(law.optimal()[0].k, 0))
+        problem.memory.contents(law.nominal)
+
+
+if __name__ == "__main__":
+    main()

@@ -177,7 +177,11 @@ def _with_more_clearance(solution: Solution, verdict: Review) -> Problem | None:
     """If the true shapes come too close in a converged plan, ask the spheres for more."""
     problem = solution.problem
     broken = [k for k in verdict.report.limits if k.name in CLEARANCES and not k.met]
-    if not (broken and isinstance(problem, ArmProblem) and solution.stop is Stop.CONVERGED):
+    if not (
+        broken
+        and isinstance(problem, ArmProblem)
+        and solution.stop in (Stop.CONVERGED, Stop.ITERATIONS)
+    ):
         return None
     if problem.clearance is None:
         return problem.with_clearance(solution.plan)

@@ -34,12 +34,14 @@ class Scratch(NamedTuple):
     clear_until: Array  # (P,) the sum of travel and range below which a pair cannot be in range
     seen: Array  # (P, 4, 4) the first body's pose in the second's, when the pair was last clear
     seen_apart: Array  # (P,) the least distance then
+    deepest: Array  # (P,) a depth beyond which the rest need not be looked at
 
     @classmethod
-    def of(cls, bodies: Bodies, pairs: Ints) -> "Scratch":
+    def of(cls, bodies: Bodies, pairs: Ints, deepest: Array | None = None) -> "Scratch":
         count, never = len(bodies.joint), np.full((2, len(pairs)), -np.inf)
         poses, seen = np.zeros((count + 1, 4, 4)), np.zeros((len(pairs), 4, 4))
-        return cls(poses, np.zeros(count), never[0], seen, never[1])
+        deepest = -never[0] if deepest is None else deepest
+        return cls(poses, np.zeros(count), never[0], seen, never[1], deepest)
 
 
 @kernel
@@ -70,6 +72,8 @@ def depths(
                 total, gap, _, _ = _contact(bodies, a, b, spare, ranges[i, p])
                 if total > 0.0:
                     out[i, p] = total ** (1 / 16)
+                    if out[i, p] > work.deepest[p]:
+                        return
                     continue
                 v3.assign(work.seen[p], spare)
                 work.seen_apart[p] = ranges[i, p] + gap

@@ -58,5 +58,6 @@ def convex(points: Array) -> Any:
 
 def distance(solid: Any, pose: Array, other: Any, other_pose: Array) -> float:
     """Between two of coal's shapes at poses (4, 4); negative where they overlap."""
-    here, there = (coal.Transform3s(p[:3, :3], p[:3, 3]) for p in (pose, other_pose))
+    here = coal.Transform3s(pose[:3, :3], pose[:3, 3])
+    there = coal.Transform3s(other_pose[:3, :3], other_pose[:3, 3])
     return coal.distance(solid, here, other, there, coal.DistanceRequest(), coal.DistanceResult())

@@ -44,7 +44,6 @@ def _stored(key: str, hulls: list[Array]) -> Array:
 def _cover(corners: Array) -> Array:
     """Pick, again and again, the sphere that covers the most of what is still bare."""
     from scipy.spatial import ConvexHull
-    from scipy.spatial.distance import cdist
 
     hull, random = ConvexHull(corners), np.random.default_rng(0)
     triangles = corners[hull.simplices]
@@ -60,17 +59,24 @@ def _cover(corners: Array) -> Array:
     depths = -(centres @ hull.equations[:, :3].T + hull.equations[:, 3]).max(axis=1)
     margin = excess(depths.max())
     # The last tenth of the margin closes the gaps between the sampled points.
-    covers = cdist(centres, surface) <= depths[:, None] + 0.9 * margin
-    counts, bare, spheres = covers.sum(axis=1), np.ones(len(surface), dtype=bool), []
-    while counts.max():
+    # |s − c|² ≤ r² as one product, and a row of bits for each sphere.
+    left = np.column_stack([centres, (depths + 0.9 * margin) ** 2 - (centres**2).sum(axis=1)])
+    right, least = np.vstack([2 * surface.T, np.ones(len(surface))]), (surface**2).sum(axis=1)
+    covers = np.vstack([_bits(some @ right >= least) for some in np.array_split(left, 100)])
+    unset, spheres = _bits(np.ones((1, len(surface)), dtype=bool))[0], []
+    while (counts := np.bitwise_count(covers & unset).sum(axis=1)).max():
         best = counts.argmax()
         spheres.append([*centres[best], depths[best] + margin])
-        counts -= covers[:, bare & covers[best]].sum(axis=1)
-        bare &= ~covers[best]
+        unset &= ~covers[best]
+    bare = np.unpackbits(unset.view(np.uint8))[: len(surface)].astype(bool)
     while bare.any():
         spheres.append([*surface[bare][0], margin])
         bare &= np.linalg.norm(surface - spheres[-1][:3], axis=1) > 0.9 * margin
     return np.array(spheres)
+
+
+def _bits(rows: Array) -> Array:
+    return np.packbits(np.pad(rows, [(0, 0), (0, -rows.shape[1] % 64)]), axis=1).view(np.uint64)
 
 
 def nested(spheres: Array) -> list[list[float]]:

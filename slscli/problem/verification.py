@@ -1,9 +1,11 @@
 """Check a motion's clearance on the collision shapes with coal, between the steps too.
 
 The motion is sampled so finely that no point moves more than `_RESOLUTION` between samples. A pair
-that is far apart is not looked at again until its bodies can have closed that gap.
+that is far apart is not looked at again until its bodies can have closed that gap, and
+not at all while a ball round one body shows that it cannot be the closest.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,24 +54,60 @@ def closest_approaches(
         required[:, leaving] = np.minimum(required[:, leaving], growing[: len(required)])
 
     closest: dict[str, Closest] = {}
-    for p, pair in enumerate(contacts.pairs):
+    at_steps = times.searchsorted(np.arange(len(q)))
+    floors = _floors(contacts, poses[at_steps], placements, required)
+    floors -= _strides(contacts, levers, travel[at_steps])
+    for p in np.argsort(floors.min(axis=0), kind="stable").tolist():
+        pair, floor = contacts.pairs[p], floors[:, p]
+        if pair.kind in closest and floor.min() >= closest[pair.kind].margin:
+            continue
         a, b = contacts.bodies[pair.a], contacts.bodies[pair.b]
         joints = joints_between(robot, a.joint, b.joint)
         closing = travel[:, joints] @ np.maximum(levers[pair.a], levers[pair.b])[joints]
         closing *= 1 + _SLOPE * bool(pair.touch_steps or pair.low_steps or pair.start_gap)
         i, end = times.searchsorted((pair.first - 1, pair.last), "right")
         while i < end:
+            step = int(times[i])
+            if pair.kind in closest and floor[step] >= closest[pair.kind].margin:
+                later = np.flatnonzero(floor[step:] < closest[pair.kind].margin)
+                i = times.searchsorted(step + later[0]) if len(later) else end
+                continue
             distance = a.distance(
                 poses[i, a.joint] @ placements[pair.a], b, poses[i, b.joint] @ placements[pair.b]
             )
-            around = required[max(int(times[i]), pair.first) : int(np.ceil(times[i])) + 1, p]
-            margin = distance - min(around)
+            least = float(min(required[max(step, pair.first) : math.ceil(times[i]) + 1, p]))
+            margin = distance - least
             if pair.kind not in closest or margin < closest[pair.kind].margin:
-                found = float(times[i]), distance, float(min(around))
-                closest[pair.kind] = Closest(contacts.label(pair), *found)
+                closest[pair.kind] = Closest(contacts.label(pair), float(times[i]), distance, least)
             spare = max(margin - closest[pair.kind].margin, abs(margin) / 2)
             i = closing.searchsorted(closing[i] + spare, "right")
-    return closest
+    kinds = dict.fromkeys(pair.kind for pair in contacts.pairs)
+    return {kind: closest[kind] for kind in kinds if kind in closest}
+
+
+def _floors(contacts: Contacts, poses: Array, placements: Array, required: Array) -> Array:
+    """A margin (N, P) that each pair surely has at each step, from a ball round its first body."""
+    bodies, (first, second) = contacts.bodies, contacts.indices.reshape(-1, 2).T
+    radii = np.array([body.ball[1] for body in bodies])
+    joints = [body.joint for body in bodies]
+    centres = placements @ np.array([[*body.ball[0], 1.0] for body in bodies])[..., None]
+    centres = (poses[:, joints] @ centres)[..., 0]
+    gaps = np.empty((len(poses), len(first)))
+    for b in np.unique(second).tolist():  # the second body counts as the box round it
+        corners, frame = np.vstack(bodies[b].hulls), poses[:, joints[b]] @ placements[b]
+        local = (centres[:, first[second == b], :3] - frame[:, None, :3, 3]) @ frame[:, :3, :3]
+        beyond = np.maximum(local - corners.max(axis=0), corners.min(axis=0) - local)
+        gaps[:, second == b] = np.linalg.norm(np.maximum(beyond, 0), axis=2)
+    gaps = np.where(gaps > radii[first], gaps - radii[first], gaps - radii[first] - radii[second])
+    most = np.full(gaps.shape, np.nan)
+    most[: len(required)] = np.fmax(required, np.vstack([required[1:], required[-1:]]))
+    return np.nan_to_num(gaps - most, nan=np.inf, posinf=np.inf)
+
+
+def _strides(contacts: Contacts, levers: Array, travel: Array) -> Array:
+    """The most that each pair can close from each step to the next, (N, P)."""
+    first, second = contacts.indices.reshape(-1, 2).T
+    return np.diff(travel, axis=0, append=travel[-1:]) @ np.maximum(levers[first], levers[second]).T
 
 
 def _levers(contacts: Contacts, placements: Array, q: Array) -> Array:

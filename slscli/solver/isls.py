@@ -70,10 +70,10 @@ class Search:
             known = dict(zip(old, self.multipliers, strict=True))
             self.multipliers = list(map(known.get, new, first_multipliers(problem)))
 
-    def linearise(self) -> Law | None:
+    def linearise(self, wary: bool = False) -> Law | None:
         """The gains at the current point, with more damping if they need it."""
         self.sweeps += 1
-        while not (law := Law.about(self.point, self.multipliers, self.damping)):
+        while not (law := Law.about(self.point, self.multipliers, self.damping, wary)):
             if not self._damp():
                 return None
         self.law = law
@@ -84,7 +84,7 @@ class Search:
     ) -> Stop | None:
         """One step with the multipliers fixed. Returns why there can be no more, if so."""
         merit, unit = self.point.merit(self.multipliers), self.problem.unit
-        if merit == np.inf or not (law := self.linearise()):
+        if merit == np.inf or not (law := self.linearise(self.strict)):
             return Stop.NOT_FINITE
         law, promise = law.optimal()
         self.unrest = promise / max(merit, 1e-300)
@@ -272,7 +272,9 @@ def _weigh_tolerances(search: Search) -> None:
     problem, count = search.problem, len(search.problem.bounds)
     pressed = zip(problem.bounds, search.multipliers, strict=False)
     is_held_back = any(b.name not in JOINT_LIMITS and m.shift.any() for b, m in pressed)
-    promised = (pair for pair in zip(problem.costs, search.point.costs, strict=True) if pair[0].promise)
+    promised = (
+        pair for pair in zip(problem.costs, search.point.costs, strict=True) if pair[0].promise
+    )
     for i, (cost, whitened) in enumerate(promised, count):
         m, most = search.multipliers[i], problem.constraints[i].scale
         if m.awake:

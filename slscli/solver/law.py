@@ -24,13 +24,15 @@ class Law:
     optimum: Sweep | None = None  # the model's own, if the gains came from elsewhere
 
     @classmethod
-    def about(cls, point: Point, multipliers: Sequence[Multiplier], damping: float) -> "Law | None":
+    def about(
+        cls, point: Point, multipliers: Sequence[Multiplier], damping: float, wary: bool = False
+    ) -> "Law | None":
         """The gains at a point, with k = 0.
 
         `damping` weighs the step. It falls mostly on the state, since the curvature that
         Gauss-Newton leaves out is that of kinematics.
         """
-        model, dynamics = Model(point, multipliers), point.problem.dynamics
+        model, dynamics = Model(point, multipliers, wary), point.problem.dynamics
         weights = np.full(dynamics.states + dynamics.controls, 1e-3 * damping)
         weights[: dynamics.size if isinstance(dynamics, Integrator) else dynamics.states] = damping
         precision = point.problem.effort.precision

@@ -7,6 +7,7 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.model.trajectory import Trajectory
+from slscli.problem.clearance import REACH
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Residual
 from slscli.solver.multipliers import Excess, Multiplier
@@ -76,13 +77,20 @@ class Point:
         return total if np.isfinite(total) else np.inf
 
 
+def _nearness(margins: Array) -> Array:
+    """The share of the clearance's stiffness that a pair gets before it is too close."""
+    return (margins < 0.95 * REACH) * 0.3 / (1 + np.maximum(margins, 0) / (0.1 * REACH))
+
+
 class Model:
     """The linear-quadratic problem in the changes δx and δu about a point.
 
-    With no multipliers, the bounds are left out.
+    With no multipliers, the bounds are left out. A `wary` model also resists steps towards bodies
+    that are near. That has no slope, so it moves no optimum, but steps slide along an obstacle
+    where they would else bounce off it.
     """
 
-    def __init__(self, point: Point, multipliers: Sequence[Multiplier]) -> None:
+    def __init__(self, point: Point, multipliers: Sequence[Multiplier], wary: bool = False) -> None:
         problem, trajectory = point.problem, point.trajectory
         self.point, blocks = point, RowBlocks(problem)
         self._reweighting = [
@@ -103,9 +111,20 @@ class Model:
         for index, (bound, multiplier) in enumerate(
             zip(problem.constraints, multipliers, strict=False)
         ):
-            if multiplier.awake and (excess := point.excess(index, multiplier)).cost:
-                i, axes = np.nonzero(excess.beyond)
-                scales = np.sqrt(multiplier.penalty) / bound.scale[axes]
+            if not multiplier.awake:
+                continue
+            excess, watched = (
+                point.excess(index, multiplier),
+                wary and bound.residual is problem.clearance,
+            )
+            if excess.cost or watched:
+                shares = (
+                    np.where(excess.beyond, 1.0, _nearness(point.bound(index)))
+                    if watched
+                    else excess.beyond != 0
+                )
+                i, axes = np.nonzero(shares)
+                scales = np.sqrt(multiplier.penalty) / bound.scale[axes] * shares[i, axes]
                 values.append(scales * excess.beyond[i, axes])
                 instances = i + point.open[index].start
                 rows = bound.residual.rows(trajectory, instances, axes) * scales[:, None]

@@ -9,7 +9,7 @@ from slscli.arrays import Array
 from slscli.solver.probe import Probe
 
 _RESOLUTION = 0.04  # rad between the postures that are checked
-_RANGE = 0.8  # rad: the longest edge of a tree
+_RANGE = 0.6  # rad: the longest edge of a tree
 _CHECKS_AT_ONCE, _SHORTCUTS = 8, 60
 
 
@@ -23,8 +23,8 @@ class _Edges:
     def are_clear(self, a: Array, b: Array) -> bool:
         self.checks += 1
         count = int(np.linalg.norm(b - a) / _RESOLUTION) + 2
-        q = a + np.arange(count)[:, None] / (count - 1) * (b - a)
-        return bool((self.probe.along(q) >= self.least).all())
+        q = b + np.arange(count)[:, None] / (count - 1) * (a - b)
+        return bool((self.probe.along(q, self.least) >= self.least).all())
 
 
 def find_path(

@@ -26,18 +26,18 @@ class Probe:
         left_out = moved[contacts.indices].any(axis=1)
         return replace(self, ranges=np.where(left_out, np.nan, self.ranges))
 
-    def margins(self, poses: Array, rows: Ints) -> Array:
-        """(N, P), for those rows of the joints' poses."""
+    def margins(self, poses: Array, rows: Ints, least: Array | None = None) -> Array:
+        """(N, P), for those rows of the joints' poses; but only up to the first below `least`."""
         bodies, pairs = self.clearance.bodies, self.clearance.contacts.indices
         ranges, depths = np.empty((len(rows), len(pairs))), np.zeros((len(rows), len(pairs)))
         ranges[:] = self.ranges
-        work = proximity.Scratch.of(bodies, pairs)
+        work = proximity.Scratch.of(bodies, pairs, None if least is None else REACH - least)
         proximity.depths(bodies, pairs, poses, rows, ranges, work, depths)
         return np.subtract(REACH, depths, out=depths)
 
-    def along(self, q: Array) -> Array:
+    def along(self, q: Array, least: Array | None = None) -> Array:
         """(N, P), for joint positions (N, dof)."""
-        return self.margins(self.clearance.contacts.robot.tree.poses(q), np.arange(len(q)))
+        return self.margins(self.clearance.contacts.robot.tree.poses(q), np.arange(len(q)), least)
 
     def slopes(self, poses: Array, rows: Ints, pairs: Ints) -> Array:
         """∂margin/∂q (N, dof) of one pair for each row."""

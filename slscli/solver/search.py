@@ -19,7 +19,7 @@ from slscli.solver.paths import along, find_path, lengths
 from slscli.solver.postures import clear_sequences, suggested_postures
 from slscli.solver.probe import Probe, eased_allowance
 
-_FIRST_CHECKS, _MOST_CHECKS = 400, 20_000  # of edges, for one leg
+_FIRST_CHECKS, _MOST_CHECKS = 1600, 25_600  # of edges, for one leg
 _BARREN_ROUNDS, _PER_ROUND = 12, 3
 _DISTINCT = 0.5  # rad on some joint, between the sequences of one round
 
@@ -43,7 +43,7 @@ def searched_guesses(problem: ArmProblem, past: Trajectory, start: int) -> Itera
     if not start and (suggested := suggested_postures(problem)):
         yield (
             yield from _joined(
-                problem, past, _with_grips(known | suggested, problem), 4 * checks, random
+                problem, past, _with_grips(known | suggested, problem), checks, random
             )
         )
     while keys and barren < _BARREN_ROUNDS:

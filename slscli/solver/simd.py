@@ -22,7 +22,12 @@ class _Rows:
     """What the operations share: whole lanes of an argument's row, and a number in every lane."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
-        self.context, self.builder, self.kinds, self.values = context, builder, signature.args, values
+        self.context, self.builder, self.kinds, self.values = (
+            context,
+            builder,
+            signature.args,
+            values,
+        )
         self.vector = ir.VectorType(ir.DoubleType(), _LANES)
 
     def entry(self, argument: int, row: Any, column: Any) -> Any:

@@ -1,5 +1,7 @@
 """States and controls over time, with the kinematics that were asked of them so far."""
 
+from typing import Any
+
 import numpy as np
 
 from slscli.arrays import Array, Bools, Ints
@@ -12,6 +14,7 @@ class Trajectory:
     def __init__(self, z: Array, states: int) -> None:
         self.z = z
         self.states = states
+        self.notes: dict[Any, Any] = {}  # what others have worked out for it, under their own keys
         self._kinematics: dict[int, tuple[Bools, Array]] = {}
 
     @classmethod

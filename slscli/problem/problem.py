@@ -166,7 +166,10 @@ class ArmProblem(Problem):
     def anchored(self, trajectory: Trajectory) -> Self:
         if not (self.contacts and self.clearance) or self.clearance.stays(self.contacts):
             return self
-        residual = self.clearance.anchored(trajectory, self.contacts)
+        if (key := (self.contacts, id(self.clearance.allowance))) not in trajectory.notes:
+            trajectory.notes[key] = self.clearance.anchored(trajectory, self.contacts)
+        if (residual := trajectory.notes[key]) is self.clearance:
+            return self
         return self.with_bound(replace(self.named_bounds[CLEARANCE], residual=residual))
 
     def with_scene(self, scene: Scene) -> Self:

@@ -76,7 +76,7 @@ class Search:
         while not (law := Law.about(self.point, self.multipliers, self.damping, wary)):
             if not self._damp():
                 return None
-        self.law = law
+        self.law = replace(law, outcome=law.nominal)
         return law
 
     def iterate(
@@ -96,7 +96,8 @@ class Search:
                 return Stop.CONVERGED
             return None if self._damp() else Stop.STALLED
         length, self.point, is_sound = found
-        self.law, self.iterations = law.with_feedforward(length * law.k), self.iterations + 1
+        self.law = replace(law, k=length * law.k, outcome=self.point.trajectory)
+        self.iterations += 1
         if length == 1.0 and is_sound:
             self._relax()
         elif not self.problem.is_quadratic:

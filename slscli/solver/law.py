@@ -22,6 +22,7 @@ class Law:
     sweep: Sweep
     k: Array  # (T, m)
     optimum: Sweep | None = None  # the model's own, if the gains came from elsewhere
+    outcome: Trajectory | None = None  # its rollout, if that is known
 
     @classmethod
     def about(
@@ -84,6 +85,8 @@ class Law:
     ) -> Trajectory:
         """The closed loop from step `start`: on the nominal, or after a `past` that ends there."""
         problem, nominal, n = self.model.point.problem, self.nominal, self.nominal.states
+        if past and (known := self.outcome) and _arrives_alike(known, past, start):
+            return known
         past = past or nominal
         if isinstance(problem.dynamics, LinearDynamics):
             recalled = 0.0 if registers is None else registers - self.memory[start]
@@ -101,3 +104,9 @@ class Law:
             registers = problem.memory.advance(registers, future, t)
             z[t + 1, :n] = problem.dynamics.step(t, z[t, :n], z[t, n:])
         return future
+
+
+def _arrives_alike(a: Trajectory, b: Trajectory, step: int) -> bool:
+    """Whether two trajectories are the same, but for rounding, up to the state at a step."""
+    end = step * a.z.shape[1] + a.states
+    return bool(np.abs(a.z.ravel()[:end] - b.z.ravel()[:end]).max() < 1e-12)

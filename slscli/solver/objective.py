@@ -20,7 +20,6 @@ class Point:
     def __init__(self, problem: Problem, trajectory: Trajectory, start: int) -> None:
         self.problem, self.trajectory, self.start = problem, trajectory, start
         self.open = [bound.residual.open_from(start) for bound in problem.constraints]
-        self._bounds: dict[Residual, Array] = {}
         self._excesses: dict[Multiplier, Excess] = {}
 
     def under(self, problem: Problem) -> "Point":
@@ -30,24 +29,28 @@ class Point:
         point, old = Point(problem, self.trajectory, self.start), self.problem
         if problem.costs is old.costs:
             point.costs, point.slopes, point.cost = self.costs, self.slopes, self.cost
-        kept = (bound.residual for bound in problem.constraints if bound.residual in self._bounds)
-        point._bounds = {residual: self._bounds[residual] for residual in kept}
         return point
 
     def whitened(self, index: int) -> Array:
         cost = self.problem.costs[index]
         if (which := cost.residual.open_from(self.start)).start == len(cost.residual.steps):
             return np.zeros((0, len(cost.root)))
-        return np.dot(cost.residual.value(self.trajectory, which), cost.root.T)
+        return np.dot(self._values(cost.residual, which), cost.root.T)
+
+    def _values(self, residual: Residual, which: slice) -> Array:
+        """The next tick's point is often this very trajectory, from one step later."""
+        first, values = self.trajectory.notes.get(residual, (np.inf, None))
+        if first > which.start:
+            first, values = which.start, residual.value(self.trajectory, which)
+            self.trajectory.notes[residual] = first, values
+        return values[which.start - first :]
 
     @cached_property
     def costs(self) -> list[Array]:
         return [self.whitened(index) for index in range(len(self.problem.costs))]
 
     def bound(self, index: int) -> Array:
-        if (residual := self.problem.constraints[index].residual) not in self._bounds:
-            self._bounds[residual] = residual.value(self.trajectory, self.open[index])
-        return self._bounds[residual]
+        return self._values(self.problem.constraints[index].residual, self.open[index])
 
     @cached_property
     def memory(self) -> Array:

@@ -68,13 +68,7 @@ def sweep_rows(peer, problem, guess):
     for mine, theirs in (gains, K), (feedforward, k):
         assert np.abs(mine - theirs).max() < 1e-6 * np.abs(theirs).max()
     times = interleaved(timed(sweep), lambda: peer("backward_pass"), rounds=100)
-    yield ratio_row("Sweep, against its backward pass", *times, at_most=0.4)
-    times = interleaved(warm(timed(sweep)), warm(lambda: peer("backward_pass")), rounds=30)
-    yield *ratio_row("The same, as the median of ten in a row", *times)[:2], "none", ""
-
-
-def warm(measure):
-    return lambda: np.median([measure() for _ in range(10)])
+    yield ratio_row("Sweep, against its backward pass", *times, at_most=0.3)
 
 
 def iterate(problem, guess, count=ITERATIONS, until=0.0):
@@ -108,7 +102,7 @@ def rows():
         return lambda: timed(lambda: iterate(problem, guess))() / ITERATIONS
 
     times = interleaved(our_iteration(problem, rest), their_iteration, rounds=20)
-    yield ratio_row("One iteration of the torque task", *times, at_most=0.75)
+    yield ratio_row("One iteration of the torque task", *times, at_most=0.3)
 
     goal = 1.001 * max(costs[-1], ours.point.cost)
     needed = 1 + int(np.argmax(costs <= goal))
@@ -122,5 +116,5 @@ def rows():
     yield ratio_row(name, *times, at_most=0.75)
 
     times = interleaved(our_iteration(paper, guess), their_iteration, rounds=20)
-    yield ratio_row("One iteration of pick-and-place, against its iteration", *times, at_most=0.25)
+    yield ratio_row("One iteration of pick-and-place, against its iteration", *times, at_most=0.12)
     peer.process.stdin.close()

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from benchmarks.tasks import PLACE_XY, solved, workspace_task
+from benchmarks.tasks import disturbance, solved, workspace_task
 from benchmarks.timing import print_table
 from slscli.deploy.deployment import Deployment
 from slscli.deploy.physics import Conditions, PhysicsArm
@@ -21,14 +21,10 @@ POLICIES = {
 
 
 def disturbed(seed):
-    """Each joint is pushed by up to 0.3 rad, 2.5 to 1 s before the grasp. Between the grasp and the
-    lift, the place moves by up to 20 cm.
-    """
-    random = np.random.default_rng([seed, 1])
-    push = Push(random.integers(25, 101), np.repeat([0.3, 0.0], 7), random=True)
-    distance, bearing = 0.2 * np.sqrt(random.uniform()), random.uniform(0, 2 * np.pi)
-    place = PLACE_XY + distance * np.array([np.cos(bearing), np.sin(bearing)])
-    return Scenario([push], [Change(int(random.integers(151, 246)), "place.pos.xy", place)])
+    """Each joint is pushed by up to 0.3 rad, and then the place moves."""
+    pushed_at, moved_at, place = disturbance(seed)
+    push = Push(pushed_at, np.repeat([0.3, 0.0], 7), random=True)
+    return Scenario([push], [Change(moved_at, "place.pos.xy", place)])
 
 
 def misses(record, *names):

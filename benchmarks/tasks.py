@@ -6,7 +6,6 @@ import numpy as np
 import yaml
 
 import slscli
-from slscli.api import solution_of
 
 TASKS = Path(__file__).parent.parent / "tasks"
 READY = np.pi * np.array([0, -0.25, 0, -0.75, 0, 0.5, 0.25])
@@ -19,7 +18,20 @@ def shipped(name):
 
 
 def solved(task):
+    from slscli.api import solution_of  # which a release that runs beside us may lack
+
     return solution_of(slscli.solve(slscli.load_task(task)))
+
+
+def disturbance(seed):
+    """The step of a push, 2.5 to 1 s before the grasp; and a step between the grasp and the lift,
+    with a new place up to 20 cm from the old.
+    """
+    random = np.random.default_rng([seed, 1])
+    pushed_at = int(random.integers(25, 101))
+    distance, bearing = 0.2 * np.sqrt(random.uniform()), random.uniform(0, 2 * np.pi)
+    place = PLACE_XY + distance * np.array([np.cos(bearing), np.sin(bearing)])
+    return pushed_at, int(random.integers(151, 246)), place
 
 
 def workspace_task(seed):

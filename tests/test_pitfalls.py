@@ -101,12 +101,12 @@ def test_a_mistyped_frame_is_refused_with_the_nearest_names():
     )
 
 
-def test_a_point_out_of_reach_names_its_miss_the_tip_and_why_the_solve_stopped(tmp_path):
+def test_a_point_out_of_reach_names_its_miss_and_the_tip(tmp_path):
     goal = {"pos": {"target": [1.5, 0, 0.33], "tolerance": 0.001}}
     result = cli("solve", path := write(tmp_path / "task.yaml", arm_task(goal, 3.0)))
-    assert result.returncode == 1 and "tip frame panda_hand_tcp" in result.stdout
+    assert result.returncode == 1 and "tip frame is panda_hand_tcp" in result.stdout
     assert "worst term is goal.pos: it misses by 55" in result.stderr and " mm " in result.stderr
-    assert "nan" not in result.stdout.lower() and " iterations and " in result.stdout
+    assert "nan" not in result.stdout.lower() and "Out of reach: goal.pos" in result.stdout
     file = np.load("controller.npz")
     assert not file["met"] and np.isfinite(file["x"]).all() and np.isfinite(file["K"]).all()
     assert not by_name(json.loads(cli("solve", path, "--json").stdout)["terms"])["goal.pos"]["met"]
@@ -115,7 +115,7 @@ def test_a_point_out_of_reach_names_its_miss_the_tip_and_why_the_solve_stopped(t
 def test_a_plan_beyond_the_limits_never_exits_0(tmp_path):
     goal = {"q.panda_joint4": {"target": 0.5, "tolerance": 0.01}}
     result = cli("solve", write(tmp_path / "task.yaml", arm_task(goal, 3.0)))
-    assert result.returncode == 1 and "joint position limit of panda_joint4" in result.stdout
+    assert result.returncode == 1 and "limit: joint position, panda_joint4" in result.stdout
     assert np.load("controller.npz")["x"][:, 3].max() <= -0.0698
 
 

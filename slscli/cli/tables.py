@@ -103,9 +103,3 @@ def describe(name: str, problem: Problem) -> str:
     if problem.arm.dt != problem.dt:
         text += f". The arm is {problem.arm.dt / problem.dt:g} times slower; times are the arm's"
     return text
-
-
-def conclude(report: Json, problem: Problem, name: str, lines: list[str], as_json: bool) -> bool:
-    from slscli.cli import summary
-
-    return summary.conclude(report, problem, describe(name, problem), lines, as_json, True)

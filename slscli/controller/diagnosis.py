@@ -42,9 +42,11 @@ class Diagnosis:
     def _words(self, fault: Fault) -> str:
         at = f"at {fault.step * self._problem.dt:g} s"
         if isinstance(fault, OutOfReach):
+            robot = self._problem.real_robot
+            tip = f" The tip frame is {robot.tip.name}." if robot and fault.unit == "m" else ""
             return (
                 f"Out of reach: {fault.term} {at}. The nearest posture misses its tolerance by "
-                f"{amount(fault.beyond, fault.unit)}. Move the target nearer."
+                f"{amount(fault.beyond, fault.unit)}. Move the target nearer.{tip}"
             )
         names = " and ".join(fault.terms)
         if isinstance(fault, Conflict):

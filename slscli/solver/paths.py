@@ -13,7 +13,7 @@ _RANGE = 0.6  # rad: the longest edge of a tree
 _CHECKS_AT_ONCE, _SHORTCUTS = 8, 60
 
 
-class _Edges:
+class Edges:
     """An end that lies within the clearance lets the whole path come as near as that."""
 
     def __init__(self, probe: Probe, ends: Array) -> None:
@@ -31,7 +31,7 @@ def find_path(
     probe: Probe, ends: Array, ranges: tuple[Array, Array], checks: int, random: np.random.Generator
 ) -> Generator[None, None, Array | None]:
     """The corners (N, dof) from `ends[0]` to `ends[1]`, or None after so many checks of an edge."""
-    edges = _Edges(probe, ends)
+    edges = Edges(probe, ends)
     if edges.are_clear(*ends):
         return ends
     lower = np.minimum(np.maximum(ranges[0], ends.min(axis=0) - np.pi), ends.min(axis=0))
@@ -47,7 +47,7 @@ def find_path(
 
 
 def connect(
-    edges: _Edges, ends: Array, lower: Array, upper: Array, checks: int, seed: int
+    edges: Edges, ends: Array, lower: Array, upper: Array, checks: int, seed: int
 ) -> Generator[None, None, Array | None]:
     from ompl import base, geometric, util
 
@@ -81,7 +81,7 @@ def connect(
     return None
 
 
-def _validator(information: Any, edges: _Edges, dof: int) -> Any:
+def _validator(information: Any, edges: Edges, dof: int) -> Any:
     from ompl import base
 
     class Validator(base.MotionValidator):
@@ -91,7 +91,7 @@ def _validator(information: Any, edges: _Edges, dof: int) -> Any:
     return Validator(information)
 
 
-def _shortcut(path: Array, edges: _Edges, random: np.random.Generator) -> Array:
+def _shortcut(path: Array, edges: Edges, random: np.random.Generator) -> Array:
     """Try to go straight between two points of the path."""
     way = lengths(path)
     cuts = np.sort(np.clip(random.uniform(-0.1, 1.1, 2), 0, 1)) * way[-1]

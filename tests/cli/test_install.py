@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 
-from helpers import ROOT, cli
+from helpers import ROOT, TASKS, cli
 
 
 def run(*command, cwd=None):
@@ -42,3 +42,6 @@ def test_a_wheel_and_a_git_url_install_the_same_working_product(tmp_path):
     assert "Compiling" in first.stderr and "Compiling" not in second.stderr
     assert cli("visualize", "--html", "page.html", **outside).returncode == 0
     assert "cylinder stands" in cli("deploy", "--robot", "panda", **outside).stdout
+    learning = "learn", "synthetic_bar", "--robot", "panda", "-o", "learnt.yaml"
+    assert cli(*learning, **outside).returncode == 0
+    assert all(cli("check", task.stem, **outside).returncode == 0 for task in TASKS)

@@ -177,7 +177,7 @@ def test_a_collision_is_marked_at_its_moment_among_a_sequence_s_steps(show):
     name, task = "<img src=x> and co", yaml.safe_load((ROOT / "tasks/move_can.yaml").read_text())
     task["scene"][name] = {"box": [0.1, 0.1, 0.6], "position": [0.35, -0.4, 0.3]}
     task["sequence"][1]["at"] = [0.55, 0.1]
-    task["sequence"] += [{"wait": 0.2, "name": "<i>rest"}, {"move": "ready"}]
+    task["sequence"] += [{"wait": 0.2, "name": "rest<i>"}, {"move": "ready"}]
     solve(task).save("controller.npz")
     push = "0.5:q.panda_joint1=-0.9"
     report = json.loads(run("simulate", "--push", push, "-o", "hit.npz", "--json").stdout)
@@ -192,7 +192,7 @@ def test_a_collision_is_marked_at_its_moment_among_a_sequence_s_steps(show):
     assert f"{worst['axis']} collide" in page.inner_text("#labels")
     assert f"{worst['axis']} overlap by" in page.inner_text("#legend")
     steps = page.locator("#names > *").all_text_contents()
-    assert steps[:3] == ["pick_can", "place_can", "<i>rest"] and len(steps) == 4
+    assert steps[:3] == ["pick_can", "place_can", "rest<i>"] and len(steps) == 4
     assert page.query_selector("img") is None
 
     page.click("#names div:text('place_can')")
@@ -207,7 +207,7 @@ def test_a_collision_is_marked_at_its_moment_among_a_sequence_s_steps(show):
 def test_names_stay_text_in_plots():
     solve(nasty_task()).save("controller.npz")
     assert cli("visualize", "--plot", "plot.svg").stderr == ""
-    assert NASTY[:24] in "".join(ElementTree.parse("plot.svg").getroot().itertext())
+    assert f"<b>{NASTY}"[:24] in "".join(ElementTree.parse("plot.svg").getroot().itertext())
 
 
 @pytest.mark.parametrize(("suffix", "magic"), [("png", b"\x89PNG"), ("PDF", b"%PDF")])

@@ -175,7 +175,7 @@ def main():
             *run_rows(),
             sequence_row(),
             *scaling_rows("steps", *(stretched(shipped("pick_and_place"), n) for n in (10, 1))),
-            *scaling_rows("obstacles", furnished(100), furnished(10)),
+            *scaling_rows("obstacles", furnished(90), furnished(9)),
             *process_rows(folder),
         ]
     print_table(["Work", "Result", "Target", ""], rows)

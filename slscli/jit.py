@@ -115,6 +115,11 @@ def _sources(used: Any, seen: set[int]) -> Iterator[bytes]:
 def _numba() -> Any:
     import numba.core.event
     import numba.extending
+    import numpy as np
+
+    # Once it has freed a block this large, glibc keeps smaller ones for their next use. Else each
+    # iteration gives its arrays back to the system, and pays a page fault for every 4 kB again.
+    np.empty(30_000_000, dtype=np.uint8)
 
     class Announcer(numba.core.event.Listener):
         announced = False

@@ -6,6 +6,7 @@ drafts. If neither is clear, or if the recovery must look far, the arm stops.
 """
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ class CarefulPolicy(Policy):
     def __init__(self, solution: Solution, replanning: bool, pauses: bool) -> None:
         super().__init__(solution, replanning)
         self.pauses, self._hopeless = pauses, not solution.met
-        self._vetted = solution.plan if solution.met else None  # a motion known to be good
+        self._vetted = solution.plan if solution.met else None  # a motion that keeps every bound
         self._drafts: Drafts | None = None
         self._recovery: Recovery | None = None  # which makes those drafts
         self._stop: Stop | None = None
@@ -157,9 +158,9 @@ class CarefulPolicy(Policy):
             self._vetted = vetted
             return True
         until = self._near(point.trajectory)
-        near, far = shortfalls(point, draft.multipliers, until)
-        if not far.size and (self._drafts or self._vetted is None):
-            near, far = shortfalls(point, None, until)
+        near, far = shortfalls(point, None, until)
+        if far.size and vetted and self._spoils(draft, vetted):
+            return False
         if not far.size and self._drafts and intrusion(point.problem, point.trajectory, t):
             return False
         if far.size:
@@ -175,6 +176,16 @@ class CarefulPolicy(Policy):
         self.adopt(draft)
         if not (near.size or far.size):
             self._vetted, self._hopeless = point.trajectory, False
+        return True
+
+    def _spoils(self, draft: Search, vetted: Trajectory) -> bool:
+        """Whether its step left a good plan. If so, the next step heeds the bounds that it broke."""
+        began = draft.law.nominal if draft.law and not (self._drafts or self._stop) else None
+        if not (began and _alike(began, vetted, self.t, self.problem)):
+            return False
+        draft.wake()
+        both = zip(self.multipliers, draft.multipliers, strict=True)
+        self.multipliers = [replace(own, awake=own.awake or its.awake) for own, its in both]
         return True
 
     def _make_do(self, draft: Search | None) -> None:

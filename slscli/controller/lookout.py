@@ -11,7 +11,7 @@ from slscli.model.trajectory import Trajectory
 from slscli.problem.clearance import CLEARANCE, REACH, Clearance
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Residual
-from slscli.solver.multipliers import Multiplier
+from slscli.solver.multipliers import Multiplier, overshoot
 from slscli.solver.objective import Point
 
 _STRIDE, _POINT_STRIDE, _MOST_LOOKS = 0.03, 0.005, 32  # rad and m between looks; in one step
@@ -47,10 +47,10 @@ def shortfalls(
     ]
     for i, bound in enumerate(problem.bounds):
         if multipliers is None or multipliers[i].awake:
-            (lower, upper), values = bound.aims(point.open[i]), point.bound(i)
-            beyond = np.maximum(lower - values, values - upper)
-            beyond /= (bound.slack + _LEEWAY) * bound.scale
-            found.append((beyond, bound.residual, bound.name, False))
+            beyond, squares, error = overshoot(bound, point.bound(i), point.open[i])
+            if np.isnan(squares) or error > 1 + _LEEWAY / bound.slack:
+                sizes = np.abs(beyond) / ((bound.slack + _LEEWAY) * bound.scale)
+                found.append((sizes, bound.residual, bound.name, False))
     for sizes, residual, name, is_term in found:
         if not sizes.max(initial=0) <= 1:
             sizes = np.nan_to_num(sizes.max(axis=1), nan=np.inf)

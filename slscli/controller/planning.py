@@ -220,8 +220,13 @@ def _attempts_among(
 
 def _runs_through_clutter(problem: Problem, guess: Trajectory) -> bool:
     gripped = {thing.name for *_, thing in problem.scene.gripper_events()} | {TABLE}
-    fixed = [thing for thing in problem.scene.objects if thing.solid and thing.name not in gripped]
-    if len(fixed) < _CLUTTER or not (problem.real_robot and problem.clearance):
+    objects = enumerate(problem.scene.objects)
+    fixed = [i for i, thing in objects if thing.solid and thing.name not in gripped]
+    if len(fixed) < _CLUTTER or not problem.real_robot:
         return False
-    clearance = problem.anchored(guess).clearance
-    return bool(clearance and clearance.value(guess, slice(None)).min() < -0.005)
+    if (clearance := problem.anchored(guess).clearance) is None:
+        return False
+    contacts = clearance.contacts
+    is_fixed = np.isin([body.object for body in contacts.bodies], fixed)
+    margins = clearance.value(guess, slice(None))[:, is_fixed[contacts.indices].any(axis=1)]
+    return bool(margins.min(initial=0) < -0.005)

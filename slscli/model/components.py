@@ -82,11 +82,14 @@ class FrameComponent(Component):
 
     def pose(self, trajectory: Trajectory, steps: Ints) -> Array:
         """(N, 4, 4)"""
-        return self.frame.in_world(trajectory.poses(self.tree, steps), steps)
+        return trajectory.frame_poses(self.tree, self.frame, steps)
 
     def motion(self, trajectory: Trajectory, steps: Ints) -> Array:
         """The frame's Jacobian, linear rows first, in the columns of q: (N, 6, n+m)."""
-        out = np.zeros((len(steps), 6, trajectory.z.shape[1]))
+        return self._motion(trajectory, steps, trajectory.z.shape[1])
+
+    def _motion(self, trajectory: Trajectory, steps: Ints, width: int) -> Array:
+        out = np.zeros((len(steps), 6, width))
         poses = trajectory.poses(self.tree, steps)
         frame_jacobians(self.tree, self.chain, self.frame.placement, poses, steps, out)
         return out
@@ -138,7 +141,7 @@ class Velocity(FrameComponent):
     rows = slice(0, 3)
 
     def value(self, trajectory: Trajectory, steps: Ints) -> Array:
-        motion = self.motion(trajectory, steps)[:, self.rows, : self.dof]
+        motion = self._motion(trajectory, steps, self.dof)[:, self.rows]
         return (motion @ trajectory.z[steps, self.dof : 2 * self.dof, None])[..., 0]
 
     def jacobian(self, trajectory: Trajectory, steps: Ints) -> Array:

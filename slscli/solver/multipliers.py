@@ -32,10 +32,8 @@ class Multiplier:
     error: float = math.inf  # at the last update
 
     def excess(self, bound: Bound, values: Array, which: slice) -> Excess:
-        (lower, upper), beyond = bound.aims(which), np.empty(values.shape)
-        ranges = self.shift[which], lower, upper
-        squares, error = _excess(np.ascontiguousarray(values), *ranges, 1 / bound.scale, beyond)
-        return Excess(beyond, self.penalty * squares, error / bound.slack)
+        beyond, squares, error = overshoot(bound, values, which, self.shift[which])
+        return Excess(beyond, self.penalty * squares, error)
 
     def updated(
         self, excess: Excess, which: slice, growth: float, ceiling: float, lazy: bool
@@ -46,6 +44,14 @@ class Multiplier:
         shift = np.zeros_like(self.shift)
         shift[which] = excess.beyond * (self.penalty / penalty)
         return Multiplier(shift, penalty, bool(excess.cost) or not lazy, excess.error)
+
+
+def overshoot(bound: Bound, values: Array, which: slice, shift: Array | None = None) -> Excess:
+    """The excess under a penalty of 1."""
+    (lower, upper), beyond = bound.aims(which), np.empty(values.shape)
+    ranges = np.zeros(values.shape) if shift is None else shift, lower, upper
+    squares, error = _excess(np.ascontiguousarray(values), *ranges, 1 / bound.scale, beyond)
+    return Excess(beyond, squares, error / bound.slack)
 
 
 @kernel

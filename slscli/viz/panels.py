@@ -27,7 +27,7 @@ def time_panels(runs: list[Shown]) -> list[Panel]:
     problem, kinds = record.problem, (POSITION, VELOCITY, ACCELERATION, TORQUE)
     limits = [bound for bound in problem.arm.bounds if bound.name in kinds]
     covered = {"q", "dq", "u"} if limits and problem.arm is problem else set()
-    outline, names, turns = Outline(record), [], []
+    outline, names, turns = Outline(record), list[str](), list[str]()
     for name, component in problem.components.items():
         is_read = any(_terms_on(record, name)) and component.along(record.trajectory).any()
         if name not in covered and (component.linear or is_read):

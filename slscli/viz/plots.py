@@ -58,7 +58,8 @@ def draw_plots(runs: list[Shown], stream: BinaryIO, form: str) -> None:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         heights = [0.01 + 0.18 * len(why), 2.3 * rows, 3.8]
         figure = Figure((12, sum(heights) + 0.4), layout="constrained")
-        top, above, below = map(figure.add_subfigure, figure.add_gridspec(3, height_ratios=heights))
+        grid = figure.add_gridspec(3, height_ratios=heights)
+        top, above, below = (figure.add_subfigure(grid[i]) for i in range(3))
         top.text(0.04, 0.5, "\n".join(why), color=MISSED, va="center", in_layout=False)
         figure.suptitle(printable(runs[0].record.solution.name), fontweight="bold")
         for index, panel in enumerate(panels):

@@ -6,6 +6,7 @@ import pytest
 from helpers import READY, arm_task, double_integrator, panda_pose, roll_out, shipped, solve
 
 import slscli
+from benchmarks.sequences import random_task
 from slscli.api import solution_of
 from slscli.controller.braking import clearest_stop
 from slscli.controller.guard import guard_for
@@ -86,6 +87,11 @@ def test_an_obstacle_that_is_moved_into_the_way_is_not_hit(wall):
     result = slscli.simulate(wall, retarget={0.8: {"wall": moved}}, replan=True)
     gaps = [k["value"] for k in result.report()["limits"] if k["name"].endswith("the scene")]
     assert min(gaps) > 0
+
+
+@pytest.mark.parametrize("seed", [507, 516])
+def test_replanning_does_not_cut_a_corner_that_the_plan_only_just_clears(seed):
+    assert slscli.simulate(solve(random_task(seed)), replan=True, sensor_noise={"q": 1e-6}).met
 
 
 def test_a_stop_keeps_to_its_path_and_its_limits(wall):

@@ -179,7 +179,7 @@ class CarefulPolicy(Policy):
         return True
 
     def _spoils(self, draft: Search, vetted: Trajectory) -> bool:
-        """Whether its step left a good plan. If so, the next step heeds the bounds that it broke."""
+        """Whether its step left a good plan. If so, the next heeds the bounds that it broke."""
         began = draft.law.nominal if draft.law and not (self._drafts or self._stop) else None
         if not (began and _alike(began, vetted, self.t, self.problem)):
             return False

@@ -11,6 +11,8 @@ from slscli.model import vectors as v3
 
 _TINY = 1e-9
 
+_CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1).reshape(3, 9)
+
 
 def from_rpy(rpy: Array) -> Array:
     """Roll, pitch and yaw about the fixed x, y and z axes, as in URDF."""
@@ -53,10 +55,7 @@ def placement(position: Array | None = None, rotation: Array | None = None) -> A
 
 def skew(vectors: Array) -> Array:
     """The matrices (..., 3, 3) that take the cross product with `vectors` (..., 3)."""
-    matrices = np.zeros((*vectors.shape, 3))
-    matrices[..., [2, 0, 1], [1, 2, 0]] = vectors
-    matrices[..., [1, 2, 0], [2, 0, 1]] = -vectors
-    return matrices
+    return (vectors @ _CROSS).reshape(*vectors.shape, 3)
 
 
 def rotation_errors(turns: Array, held: int = 3, axis: Array | None = None) -> tuple[Array, Array]:

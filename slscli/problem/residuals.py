@@ -4,6 +4,7 @@ A residual has N instances. Each is closed at one step, and may recall earlier s
 """
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -57,7 +58,11 @@ class Residual(ABC):
     def open_from(self, step: int) -> slice:
         """The instances that the controls from `step` on can still change."""
         step += not self.reads_control
-        return slice(0 if step <= self.steps[0] else int(self.steps.searchsorted(step)), None)
+        return slice(bisect_left(self._listed, step), None)
+
+    @cached_property
+    def _listed(self) -> list[int]:
+        return self.steps.tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,41 +192,50 @@ class Turn(Comparison):
     held: int = 3
     axis: Array | None = None
 
-    def _parts(self, trajectory: Trajectory, which: Which) -> tuple[Array, Array, Array]:
-        """The error, its derivative by a turn of the frame, and that by the past's entries."""
+    def _then(self, past: Past, trajectory: Trajectory, which: Which) -> tuple[Array, Array]:
+        """The past's mean, and the rotation nearest to that."""
+        mean = past.mean(self.component, trajectory, which).reshape(-1, 3, 3)
+        return mean, mean if past.count == 1 else _nearest_rotation(mean)
+
+    def _turn(self, wanted: Array, trajectory: Trajectory, which: Which) -> Array:
         now = self.component.pose(trajectory, self.steps[which])[:, :3, :3]
-        turn = now @ self.target[which].transpose(0, 2, 1)
-        if self.past is None:
-            errors, by_turn = rotation_errors(turn, self.held, self.axis)
-            return errors[:, self.chosen], by_turn[:, self.chosen], by_turn
-        mean = self.past.mean(self.component, trajectory, which).reshape(-1, 3, 3)
-        then, turn_by_entries = _nearest_rotation(mean)
-        turn = now @ (self.target[which] @ then).transpose(0, 2, 1)
-        errors, by_turn = rotation_errors(turn, self.held, self.axis)
-        by_past = -by_turn @ turn @ self.target[which] @ turn_by_entries
-        return errors[:, self.chosen], by_turn[:, self.chosen], by_past[:, self.chosen]
+        return now @ wanted.transpose(0, 2, 1)
 
     def value(self, trajectory: Trajectory, which: Which) -> Array:
-        return self._parts(trajectory, which)[0]
+        wanted = self.target[which]
+        if self.past:
+            wanted = wanted @ self._then(self.past, trajectory, which)[1]
+        turn = self._turn(wanted, trajectory, which)
+        return rotation_errors(turn, self.held, self.axis)[0][:, self.chosen]
 
     def jacobian(self, trajectory: Trajectory, which: Which) -> Array:
-        _, by_turn, by_past = self._parts(trajectory, which)
+        target, then = self.target[which], self.past and self._then(self.past, trajectory, which)
+        turn = self._turn(target @ then[1] if then else target, trajectory, which)
+        by_turn = rotation_errors(turn, self.held, self.axis)[1][:, self.chosen]
         now = by_turn @ self.component.motion(trajectory, self.steps[which])[:, 3:]
-        return self.past.join(now, by_past, self, trajectory, which) if self.past else now
+        if not (self.past and then):
+            return now
+        by_past = -by_turn @ turn @ target @ _turn_by_entries(*then)
+        return self.past.join(now, by_past, self, trajectory, which)
 
 
-def _nearest_rotation(matrices: Array) -> tuple[Array, Array]:
-    """The rotations R nearest to M, and their turn in world axes by M's entries, (N, 3, 9).
+def _nearest_rotation(matrices: Array) -> Array:
+    left, _, right = np.linalg.svd(np.nan_to_num(matrices))
+    left[:, :, 2] *= np.sign(np.linalg.det(left @ right))[:, None]
+    return left @ right
+
+
+def _turn_by_entries(matrices: Array, rotations: Array) -> Array:
+    """How the rotations R nearest to M turn, in world axes, with M's entries: (N, 3, 9).
 
     With M = S R and S symmetric, that turn is (tr S · I − S)⁻¹ Σ_k R_k × dM_k over the columns.
     """
-    left, _, right = np.linalg.svd(np.nan_to_num(matrices))
-    left[:, :, 2] *= np.sign(np.linalg.det(left @ right))[:, None]
-    rotations = left @ right
+    crosses = skew(rotations.transpose(0, 2, 1)).transpose(0, 2, 3, 1).reshape(-1, 3, 9)
+    if matrices is rotations:
+        return crosses / 2
     stretch = matrices @ rotations.transpose(0, 2, 1)
     inertia = (np.trace(stretch, axis1=1, axis2=2) + 1e-12)[:, None, None] * np.eye(3) - stretch
-    crosses = skew(rotations.transpose(0, 2, 1)).transpose(0, 2, 3, 1).reshape(-1, 3, 9)
-    return rotations, np.linalg.solve(inertia, crosses)
+    return np.linalg.solve(inertia, crosses)
 
 
 def remembered_directions(used: Array) -> Array:

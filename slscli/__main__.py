@@ -18,7 +18,8 @@ def main() -> None:
     try:
         app(prog_name="slscli")
     finally:
-        gc.freeze()
+        if "ompl" not in sys.modules:  # whose bindings would report all that is left as leaked
+            gc.freeze()
 
 
 if __name__ == "__main__":

@@ -20,6 +20,18 @@ def slowed(task: Compiled, factor: float) -> Compiled | None:
         return None
 
 
+def with_touching(task: Compiled, pairs: list[list[str]]) -> Compiled | None:
+    """None if the task cannot say so, as when an object has that key for its name."""
+    touching = Document("", task.sources.task, Findings()).root / "scene" / "touching"
+    if not isinstance(listed := touching.get() or [], list):
+        return None
+    touching.put([*listed, *pairs])
+    try:
+        return recompiled(task, plain(touching.document.tree))
+    except Error:
+        return None
+
+
 def with_clearance(task: Compiled, clearance: float) -> Compiled | None:
     """None if the task asks for no more than that anyway."""
     scene = Document("", task.sources.task, Findings()).root / "scene"

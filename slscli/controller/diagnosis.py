@@ -8,16 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from slscli.compiler.task import Compiled
-from slscli.compiler.variants import slowed, with_clearance
+from slscli.compiler.variants import slowed, with_clearance, with_touching
 from slscli.controller.descent import Attempt
 from slscli.controller.review import held_back
 from slscli.errors import amount, printable
 from slscli.problem.clearance import CLEARANCE
+from slscli.problem.contacts import HELD
 from slscli.problem.joint_limits import JOINT_LIMITS, POSITION
 from slscli.problem.problem import ArmProblem, Problem
 from slscli.solver.obstacles import Conflict, Fault, OutOfReach, posture_faults
 
 _MOST_SUSPECTS = 3
+_BESIDE = 2  # steps between a miss and what may cause it
 
 
 class Diagnosis:
@@ -60,6 +62,26 @@ class Diagnosis:
             return f"{text} overlap by {gap}. {remedy}"
         remedy = self._less_clearance(fault.distance / 2) or remedy
         return f"{text} are {gap} apart, which is less than the clearance. {remedy}"
+
+    def in_the_hand(self, tried: list[Attempt]) -> tuple[str, ...]:
+        """A term that takes a held object up to something else, whatever the arm's posture."""
+        best = min(tried, key=Attempt.rank)
+        problem, shift = best.solution.problem, best.pushes().get(CLEARANCE)
+        missed = [t.worst.time for t in best.verdict.report.terms if t.worst and not t.met]
+        if shift is None or not (problem.clearance and missed):
+            return ()
+        contacts, steps = problem.clearance.contacts, np.arange(len(shift))
+        then = np.abs(steps[:, None] - np.divide(missed, problem.dt)).min(axis=1) <= _BESIDE
+        pressed = (contacts.pairs[p] for p in np.flatnonzero(shift[then].any(axis=0)))
+        both = ((contacts.bodies[p.a], contacts.bodies[p.b]) for p in pressed if p.kind == HELD)
+        pairs = list(dict.fromkeys((a.name, b.name) for a, b in both if a.shape and b.shape))
+        variant = with_touching(self._task, [list(pair) for pair in pairs]) if pairs else None
+        if not (variant and self._meets(variant)):
+            return ()
+        listed = ", ".join(f"[{a}, {b}]" for a, b in pairs)
+        others = ", ".join(dict.fromkeys(other for _, other in pairs))
+        text = f"The goal itself takes {pairs[0][0]} too near {others}. With `touching: [{listed}]`"
+        return (printable(f"{text} in the scene, the task is met."),)
 
     def by_trial(self, tried: list[Attempt]) -> tuple[str, ...]:
         """More time, or one term fewer, if that meets the task."""

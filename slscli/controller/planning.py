@@ -65,6 +65,7 @@ class _Planner:
         self.problem, self.deadline = in_its_scene(task.problem), math.inf
         self.tried: list[Attempt] = []
         self.causes: tuple[str, ...] = ()
+        self._suspected: tuple[str, ...] = ()  # which stands unless a search soon finds a way
         self._hopeless = bool(unchecked_links(task.problem))
         self._diagnosis = Diagnosis(task, self.problem, self._meets)
 
@@ -188,8 +189,10 @@ class _Planner:
         if self.tried and not self.causes:
             self._tell("Looking for the cause")
             self.causes = self._diagnosis.in_postures()
+        if self.tried and self.explain and postures_only and not self.causes:
+            self._suspected = self._diagnosis.in_the_hand(self.tried)
         if self.tried and self.explain and not (self.causes or postures_only):
-            self.causes = self._diagnosis.by_trial(self.tried)
+            self.causes = self._suspected or self._diagnosis.by_trial(self.tried)
 
     def _meets(self, variant: Compiled) -> bool:
         """Whether a task like this one is met, with a share of the time that is left."""

@@ -26,6 +26,7 @@ def test_the_two_commands_leave_the_cylinder_standing(pick_file, tmp_path):
     result = cli("deploy", pick_file, "--robot", "panda", "--json")
     report = json.loads(result.stdout)
     assert result.returncode == 0 and "simulation" in result.stderr and report["simulation"]
+    assert len(result.stderr.splitlines()) == 1  # and no library's complaints at exit
     assert report["objects"][0]["standing"] and report["objects"][0]["distance"] < 0.003
     assert report["tick_ms"]["p50"] > 0 and "late_ticks" in report
     cylinder = np.load(report["file"])["objects"][:, 1]

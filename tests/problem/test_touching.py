@@ -46,6 +46,11 @@ def test_what_may_touch_may_not_sink_in():
     assert controller.met and min(panda_pose(x)[2, 3] for x in controller.x) > 0.033
 
 
+def test_a_task_that_needs_a_pair_to_touch_is_told_which():
+    notes = solve(wipe()).report()["notes"]
+    assert "With `touching: [[sponge, table]]` in the scene, the task is met" in notes[-1]
+
+
 def test_a_peg_goes_into_its_hole_without_touching_the_rim():
     peg = {"cylinder": {"radius": 0.01, "height": 0.12}, "position": [0.5, -0.2, 0.06]}
     walls = {

@@ -69,6 +69,12 @@ def sweep_rows(peer, problem, guess):
         assert np.abs(mine - theirs).max() < 1e-6 * np.abs(theirs).max()
     times = interleaved(timed(sweep), lambda: peer("backward_pass"), rounds=100)
     yield ratio_row("Sweep, against its backward pass", *times, at_most=0.3)
+    times = interleaved(warm(timed(sweep)), warm(lambda: peer("backward_pass")), rounds=30)
+    yield *ratio_row("The same, as the median of ten in a row", *times)[:2], "none", ""
+
+
+def warm(measure):
+    return lambda: np.median([measure() for _ in range(10)])
 
 
 def iterate(problem, guess, count=ITERATIONS, until=0.0):

@@ -56,8 +56,21 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def share_compiling(module: str) -> None:
-    """If kernels turn out to need compiling, run this module beside us, to compile some of them."""
+    """If kernels turn out to need compiling, run this module beside us, to compile some of them.
+
+    It starts at once if no kernel has ever run here.
+    """
     _sharers[:] = [module] if (os.cpu_count() or 1) > 1 else []
+    if (folder := cache_folder()) and not any(folder.glob("*.lock")):
+        _start_sharers()
+
+
+def _start_sharers() -> None:
+    quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    while _sharers:
+        with suppress(OSError):
+            beside = subprocess.Popen([sys.executable, "-P", "-m", _sharers.pop()], **quiet)
+            atexit.register(beside.kill)
 
 
 @contextmanager
@@ -131,11 +144,7 @@ def _numba() -> Any:
                 logging.getLogger("slscli").warning(
                     "Compiling kernels for this machine. It takes some seconds, once."
                 )
-                for module in _sharers:
-                    quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-                    with suppress(OSError):
-                        beside = subprocess.Popen([sys.executable, "-P", "-m", module], **quiet)
-                        atexit.register(beside.kill)
+                _start_sharers()
 
         def on_end(self, event: Any) -> None:
             pass

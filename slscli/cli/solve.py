@@ -8,6 +8,7 @@ import typer
 
 from slscli.cli import console
 from slscli.cli.check import Settings
+from slscli.jit import share_compiling
 
 
 def solve(
@@ -31,6 +32,7 @@ def solve(
     settings: Settings = None,
 ) -> bool:
     """Turn a task into a controller, and show how well it meets the task."""
+    share_compiling("slscli.solver.warm_up")
     from slscli.api import Controller
     from slscli.cli import summary, tables
     from slscli.compiler.task import read_task
@@ -38,7 +40,6 @@ def solve(
     from slscli.controller.planning import plan
     from slscli.controller.table import require_table, save_table
     from slscli.files import require_writable
-    from slscli.jit import share_compiling
     from slscli.spec.params import parse_settings
 
     loaded = read_task(task, params=parse_settings(settings))
@@ -49,7 +50,6 @@ def solve(
         require_table(loaded.problem, csv, task, output)
     for text in loaded.notices:
         console.notice(text)
-    share_compiling("slscli.solver.warm_up")
     began = time.perf_counter()
     with console.progress(f"Solving {loaded.sources.name}") as update:
         solution, review = plan(loaded, update, time_limit)

@@ -4,6 +4,7 @@ import numpy as np
 
 from slscli.model.components import Part
 from slscli.model.dynamics import Integrator
+from slscli.model.rotations import rotation_errors
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Difference
@@ -12,6 +13,7 @@ from slscli.solver.isls import Search
 
 
 def main() -> None:
+    rotation_errors(np.eye(3)[None])
     q, one, steps = Part(0, ["q"], [""]), np.ones(1), np.arange(3)
     away = Difference(q, np.arange(1), steps, np.ones((3, 1)))
     terms = (Cost("", away, np.eye(1)),), (Bound("", away, -one, one, ["q"], [""], one, 0.1),)

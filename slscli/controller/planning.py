@@ -227,6 +227,9 @@ def _runs_through_clutter(problem: Problem, guess: Trajectory) -> bool:
     fixed = [i for i, thing in objects if thing.solid and thing.name not in gripped]
     if len(fixed) < _CLUTTER or not problem.real_robot:
         return False
+    if problem.is_quadratic:  # its guess is to stand still, and its first step the true one
+        (search := Search.begin(problem, guess)).ease_in()
+        guess = search.point.trajectory
     if (clearance := problem.anchored(guess).clearance) is None:
         return False
     contacts = clearance.contacts

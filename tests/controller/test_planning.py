@@ -7,6 +7,8 @@ import pytest
 from helpers import READY, arm_task, panda_pose, solve
 
 import slscli
+from slscli.compiler.task import read_task
+from slscli.controller.planning import plan
 
 STILL = {"dq": {"target": 0, "tolerance": 0.01}}
 DOWN = {"rot": {"target": {"rpy": [np.pi, 0, 0]}, "tolerance": [0.03, 0.03, "free"]}}
@@ -101,6 +103,16 @@ def test_a_correlation_that_conflicts_with_a_viapoint():
     tie = {"from": {"step": 0}, "to": "goal", "pos.z": {"tolerance": 1e-3}}
     note = why(task | {"correlations": {"level": tie}})
     assert note.startswith("Terms conflict") and "goal.pos" in note and "level.pos.z" in note
+
+
+@pytest.mark.parametrize(("bearing", "searches"), [(0.8, True), (-2.0, False)])
+def test_a_joint_goal_is_searched_for_at_once_only_if_clutter_is_in_its_way(bearing, searches):
+    way, post = np.array([np.cos(bearing), np.sin(bearing)]), {"box": [0.04, 0.04, 0.55]}
+    scene = {f"post{i}": post | {"position": [*(0.32 + i / 10) * way, 0.275]} for i in range(4)}
+    goal = {"q": {"target": READY + 1.6 * np.eye(7)[0], "tolerance": 0.002}}
+    heard = []
+    solution, _ = plan(read_task(arm_task(goal, 4.0, scene=scene)), heard.append)
+    assert solution.met and heard[0].startswith("Searching") == searches
 
 
 def test_no_way_is_found_in_the_time_limit_and_the_best_plan_is_kept():

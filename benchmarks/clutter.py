@@ -1,7 +1,8 @@
-"""MotionBenchMaker's Panda problems: python -m benchmarks.clutter FILE [--every N]
+"""MotionBenchMaker's Panda problems: python -m benchmarks.clutter FILE [--goal joint|pose]
 
 FILE has one problem a line, as JSON: `family`, `number`, the joints' `start` and `goal`, and a
 `scene` in the task format. This checkout and the last release take turns on each pose goal.
+A first attempt loads the kernels, and is left out.
 """
 
 import argparse
@@ -19,6 +20,8 @@ from slscli.controller.descent import in_its_scene
 from slscli.solver.keys import joint_ranges
 from slscli.solver.paths import Edges, connect
 from slscli.solver.probe import Probe
+
+HEADER = ["", "Solved", "Median", "95th percentile", "Longest"]
 
 
 def path_alone(problem, checks=25_600):
@@ -42,30 +45,33 @@ def row(name, problems, results):
     return [name, solved, *map(duration, np.percentile(seconds, [50, 95, 100]))]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("file", type=Path)
-    parser.add_argument("--every", type=int, default=1, help="take only each N-th problem")
-    given = parser.parse_args()
-    problems = [json.loads(line) for line in given.file.read_text().splitlines()][:: given.every]
-    in_range = [problem for problem in problems if is_in_range(problem)]
-    ours, theirs = (Worker("clutter_tasks", released) for released in (False, True))
-    for worker in ours, theirs:
-        worker("attempt", problems[0], "pose")
-    poses = [[worker("attempt", p, "pose") for worker in (ours, theirs)] for p in problems]
-    now, then = np.transpose(poses, (1, 0, 2))
-    joints = [ours("attempt", problem, "joint") for problem in in_range]
-    paths = [path_alone(problem) for problem in in_range[:1] + in_range][1:]
-    rows = [
-        row("Joint goals within the ranges", in_range, joints),
-        row("The same, by RRT-Connect: a path alone", in_range, paths),
-        row("Pose goals", problems, now),
-        row(f"Pose goals, by {RELEASE}", problems, then),
-    ]
-    print_table(["", "Solved", "Median", "95th percentile", "Longest"], rows)
+def joint_goals(problems):
+    problems, ours = list(filter(is_in_range, problems)), Worker("clutter_tasks", released=False)
+    results = [(ours("attempt", p, "joint"), path_alone(p)) for p in problems[:1] + problems]
+    plans, paths = np.transpose(results[1:], (1, 0, 2))
+    rows = row("Joint goals in range", problems, plans), row("RRT-Connect alone", problems, paths)
+    print_table(HEADER, rows)
+
+
+def pose_goals(problems):
+    workers = [Worker("clutter_tasks", released) for released in (False, True)]
+    results = [[work("attempt", p, "pose") for work in workers] for p in problems[:1] + problems]
+    now, then = np.transpose(results[1:], (1, 0, 2))
+    print_table(HEADER, [row("Pose goals", problems, now), row(f"By {RELEASE}", problems, then)])
     for name, percentile, target in ("median", 50, 1 / 2), ("95th percentile", 95, 1 / 3):
         ratio = np.percentile(now[:, 1], percentile) / np.percentile(then[:, 1], percentile)
         print(f"Pose goals, {name}: {ratio:.2f}× of ≤ {target:.2f}×, {verdict(ratio <= target)}")
+
+
+def main():
+    goals, parser = {"joint": joint_goals, "pose": pose_goals}, argparse.ArgumentParser()
+    parser.add_argument("file", type=Path)
+    parser.add_argument("--goal", choices=goals)
+    parser.add_argument("--every", type=int, default=1, help="take only each N-th problem")
+    given = parser.parse_args()
+    problems = [json.loads(line) for line in given.file.read_text().splitlines()][:: given.every]
+    for goal in [given.goal] if given.goal else goals:
+        goals[goal](problems)
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ def shortfalls(
                 found.append((sizes, bound.residual, bound.name, False))
     for sizes, residual, name, is_term in found:
         if not sizes.max(initial=0) <= 1:
-            sizes = np.nan_to_num(sizes.max(axis=1), nan=np.inf)
+            sizes = np.fmin(sizes.max(axis=1), np.inf)  # makes NaN infinite
             steps = residual.steps[-len(sizes) :]
             for side, part in enumerate(np.where([steps < split, steps >= split], sizes, 0)):
                 if (size := float(part.max())) > max(worst[side].size, 1):
@@ -90,10 +90,10 @@ def intrusion(
     _look_between(problem, clearance, motion, now, margins)
     if margins.min() >= -_GRAZE:
         return Intrusion()
-    kept = np.nan_to_num(clearance.ranges[now : until + 1] + clearance.allowance - REACH)
+    kept = np.fmax(clearance.ranges[now : until + 1] + (clearance.allowance - REACH), 0)
     leaves = margins[-1] > present + _GRAZE  # or else it could creep in, a little each tick
     as_it_is = present - np.where(leaves, _GRAZE, 1e-6)
-    depths = np.minimum(-_SPENT * np.maximum(kept, 0) - _GRAZE, as_it_is) - margins
+    depths = np.minimum(-_SPENT * kept - _GRAZE, as_it_is) - margins
     deepest, pairs = depths.max(axis=0), problem.named_bounds[CLEARANCE].axes
     return Intrusion(deepest.max(), pairs[deepest.argmax()]) if deepest.max() > 0 else Intrusion()
 

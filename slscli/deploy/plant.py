@@ -25,7 +25,7 @@ from slscli.problem.problem import ArmProblem
 from slscli.sim.loop import Fault
 
 _LEASH = _LARGEST_BIAS = 0.007  # rad
-_INTEGRAL_RATE = 9.0  # 1/s
+_INTEGRAL_RATE = 10.0  # 1/s
 _RESPONSE = 0.04  # s that a joint takes to follow its set-point
 _FAST = 0.8  # rad/s, above which a swing could pass a limit
 _GRIPPER_PATIENCE, _SETTLING, _TRIAL = 4.0, 0.3, 0.1  # s
@@ -212,7 +212,9 @@ class ArmPlant:
         small = np.clip(error, -_LEASH, _LEASH)
         rate = self._integral_rate(self._arm.now() - reading.time)
         gain = np.minimum(rate * self._problem.dt, 0.25)
-        self._bias = np.clip(self._bias - gain * small, -_LARGEST_BIAS, _LARGEST_BIAS)
+        # Bias that the reading has not felt yet counts as done, or a joint that sticks would hunt.
+        left = small + self._bias - segment.bias
+        self._bias = np.clip(self._bias - gain * left, -_LARGEST_BIAS, _LARGEST_BIAS)
         self._q, self._yielded = self._q + (error - small), self._yielded + (error - small)
         if (away := np.abs(self._yielded)).max() > self._departure:
             joint = self._robot.joints[int(away.argmax())]

@@ -13,7 +13,7 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.controller.braking import Stop, clearest_stop, speed_at, stopping_steps
-from slscli.controller.lookout import Shortfall, has_long_steps, intrusion, shortfalls
+from slscli.controller.lookout import Shortfall, has_long_steps, intrusion, shortfalls, unkept
 from slscli.controller.recovery import Drafts, Recovery
 from slscli.controller.run import Policy
 from slscli.controller.solution import Solution
@@ -161,7 +161,9 @@ class CarefulPolicy(Policy):
         near, far = shortfalls(point, None, until)
         if far.size and vetted and self._spoils(draft, vetted):
             return False
-        if not far.size and self._drafts and intrusion(point.problem, point.trajectory, t):
+        rough = unkept(point)
+        is_searching = bool(self._drafts and not far.size)
+        if is_searching and (rough.step >= until or intrusion(point.problem, point.trajectory, t)):
             return False
         if far.size:
             self._recover(draft)
@@ -174,7 +176,7 @@ class CarefulPolicy(Policy):
                 self._recover(draft)
                 return False
         self.adopt(draft)
-        if not (near.size or far.size):
+        if not (near.size or far.size or rough.size):
             self._vetted, self._hopeless = point.trajectory, False
         return True
 
@@ -221,7 +223,11 @@ class CarefulPolicy(Policy):
         until = stop.end + round(_RESTART / self.problem.dt)
         standing = Point(self.problem.anchored(stop.motion), stop.motion, self.t)
         is_overdue = (self.t - self._halted_at) * self.problem.dt > _PATIENCE
-        costs_a_promise = shortfalls(standing, self.multipliers, until)[0].size and not near.size
+        breaks = (
+            shortfalls(standing, self.multipliers, until)[0].size
+            or 0 < unkept(standing).step < until
+        )
+        costs_a_promise = breaks and not near.size
         if not stop.intrusion and (is_overdue or not costs_a_promise):
             self._stop = stop
         return self._stop is stop

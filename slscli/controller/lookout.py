@@ -9,6 +9,7 @@ from slscli.arrays import Array
 from slscli.errors import printable
 from slscli.model.trajectory import Trajectory
 from slscli.problem.clearance import CLEARANCE, REACH, Clearance
+from slscli.problem.joint_limits import JOINT_LIMITS
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Residual
 from slscli.solver.multipliers import Multiplier, overshoot
@@ -61,6 +62,18 @@ def shortfalls(
     return worst[0], worst[1]
 
 
+def unkept(point: Point) -> Shortfall:
+    """The worst of the task's own bounds, without leeway: no guard makes up for those."""
+    worst = Shortfall()
+    for i, bound in enumerate(point.problem.bounds):
+        if bound.name not in (*JOINT_LIMITS, CLEARANCE):
+            beyond, _, error = overshoot(bound, point.bound(i), point.open[i])
+            if error > max(worst.size, 1):
+                at = (np.abs(beyond) > bound.slack * bound.scale).any(axis=1).argmax() - len(beyond)
+                worst = Shortfall(error, int(bound.residual.steps[at]), bound.name)
+    return worst
+
+
 class Intrusion(NamedTuple):
     depth: float = 0.0  # m beyond what is allowed
     pair: str = ""
@@ -86,7 +99,11 @@ def intrusion(
     if not np.isfinite(motion.z[now : until + 1]).all():
         return Intrusion(np.inf, "the arm and anything")
     margins = clearance.value(motion, slice(now, until + 1))
-    present = margins[0].copy()
+    present, pairs = margins[0].copy(), problem.named_bounds[CLEARANCE].axes
+    for step, p in clearance.contacts.releases:
+        is_close = now < step <= until and margins[step - now, p] < REACH
+        if is_close and (depth := -clearance.gap_beside(motion, step, p)) > _GRAZE:
+            return Intrusion(depth, pairs[p])
     _look_between(problem, clearance, motion, now, margins)
     if margins.min() >= -_GRAZE:
         return Intrusion()
@@ -94,7 +111,7 @@ def intrusion(
     leaves = margins[-1] > present + _GRAZE  # or else it could creep in, a little each tick
     as_it_is = present - np.where(leaves, _GRAZE, 1e-6)
     depths = np.minimum(-_SPENT * kept - _GRAZE, as_it_is) - margins
-    deepest, pairs = depths.max(axis=0), problem.named_bounds[CLEARANCE].axes
+    deepest = depths.max(axis=0)
     return Intrusion(deepest.max(), pairs[deepest.argmax()]) if deepest.max() > 0 else Intrusion()
 
 

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from slscli.controller.lookout import Shortfall, intrusion, shortfalls
+from slscli.controller.lookout import Shortfall, intrusion, shortfalls, unkept
 from slscli.controller.run import Policy, with_clearance_of
 from slscli.controller.solution import Solution
 from slscli.problem.clearance import CLEARANCE
@@ -23,6 +23,7 @@ _ITERATIONS, _ROUND, _SETTLED = 80, 8, 0.05  # of one descent
 _ROUGH, _LARGEST_PENALTY = 1e-3, 1e12
 _IDLE_ROUNDS = 3
 _MOVING = 14  # drafts, after which the arm stops: its old plan may be taking it the wrong way
+_AMPLE = 2.5  # s before what would be missed, with which it need not stop sooner
 _GUESSES, _STIFFNESS = 6, 0.1
 _PIECES, _PIECES_A_TICK = 1500, 3  # of the work on postures and paths
 _TOO_LATE = 0.6  # s before what would be missed, when a stop can no longer help
@@ -35,14 +36,17 @@ class Recovery:
         self._policy, self._wanted = policy, wanted
         self.best: Search | None = None  # the cheapest draft that keeps clear
         self.why = "no plan was found"
-        self._least, self._due = (np.inf, np.inf), np.inf
+        self._least, self._due = (np.inf, np.inf), policy.problem.steps
 
     def drafts(self, first: Search | None = None) -> Drafts:
         """Near the plan in force, and then from other postures, if the run can pause for those."""
         policy, halted = self._policy, False
+        future = policy.ahead(policy.law)
+        self._heed(max(shortfalls(Point(self._wanted().anchored(future), future, policy.t))))
         try:
             for count, draft in enumerate(self._nearby(first)):
-                halted = self._halt() if count == _MOVING else halted
+                if not halted and (count == _MOVING or self._is_pressing(draft)):
+                    halted = self._halt()
                 yield draft
             if halted or self._halt():
                 while not policy.at_rest:
@@ -52,8 +56,20 @@ class Recovery:
             policy.resume(self)
 
     def _halt(self) -> bool:
-        policy = self._policy
-        return (self._due - policy.t) * policy.problem.arm.dt > _TOO_LATE and policy.halt(self)
+        return self._time_left() > _TOO_LATE and self._policy.halt(self)
+
+    def _is_pressing(self, draft: Search | None) -> bool:
+        """Whether something is in the way, and a way round it needs all the time that is left."""
+        if not (draft and self._policy.pauses and self._time_left() < _AMPLE):
+            return False
+        return bool(intrusion(draft.problem, draft.point.trajectory, draft.point.start))
+
+    def _time_left(self) -> float:
+        return (self._due - self._policy.t) * self._policy.problem.arm.dt
+
+    def _heed(self, worst: Shortfall) -> None:
+        """A missed term has a deadline. Another plan may pass a limit or an obstacle at any time."""
+        self._due = worst.step if worst.is_term else self._due
 
     def _nearby(self, search: Search | None) -> Drafts:
         """Go on from a draft, or from the plan in force. Then begin again, more boldly."""
@@ -122,9 +138,9 @@ class Recovery:
         close = intrusion(point.problem, point.trajectory, point.start)
         if (rank := (float(bool(close)), worst.size)) < self._least:
             self._least, self.why = rank, close.why if close else worst.why
-            self._due = worst.step or point.problem.steps
+            self._heed(worst)
             self.best = None if close else replace(search)
-        return worst
+        return worst if worst.size else unkept(point)
 
 
 def rehearse(solution: Solution) -> None:

@@ -8,7 +8,7 @@ from contextlib import closing
 from typing import Any
 
 from slscli.compiler.retarget import retargeted
-from slscli.controller.lookout import intrusion, shortfalls
+from slscli.controller.lookout import intrusion, shortfalls, unkept
 from slscli.controller.recovery import Recovery
 from slscli.controller.run import Policy
 from slscli.errors import RunError, quoted
@@ -44,7 +44,7 @@ def _will_do(draft: Search, policy: Policy) -> bool:
     if shortfalls(point, draft.multipliers, soon)[1].size:
         return False
     near, far = shortfalls(point, None, soon)
-    if far.size or intrusion(point.problem, point.trajectory, t):
+    if far.size or unkept(point).step >= soon or intrusion(point.problem, point.trajectory, t):
         return False
     if not near.size:
         return True

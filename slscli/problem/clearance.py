@@ -88,6 +88,19 @@ class Clearance(Residual):
         instances, axes = np.meshgrid(self.steps[which], np.arange(self.size), indexing="ij")
         return self.rows(trajectory, instances.ravel(), axes.ravel()).reshape(*axes.shape, -1)
 
+    def gap_beside(self, trajectory: Trajectory, step: int, p: int) -> float:
+        """A held object's true distance from another, once it is lifted clear of any support.
+
+        Where it is put down, its spheres may overlap a wall as they do the table.
+        """
+        pair, poses = (
+            self.contacts.indices[p],
+            trajectory.poses(self.contacts.robot.tree, self.steps),
+        )
+        held, other = poses[step, self.bodies.joint[pair]] @ self.bodies.placement[pair]
+        held[2, 3] += _TOUCH
+        return self.contacts.bodies[pair[0]].distance(held, self.contacts.bodies[pair[1]], other)
+
     def stays(self, contacts: Contacts) -> bool:
         """Whether `anchored` would change nothing, whatever the trajectory."""
         return contacts is self.contacts and not contacts.moves

@@ -74,6 +74,16 @@ class Contacts:
         return np.flatnonzero([pair.start_gap is not None for pair in self.pairs])
 
     @cached_property
+    def releases(self) -> list[tuple[int, int]]:
+        """Each step at which an object is let go, with each pair of it and another object."""
+        return [
+            (pair.last, p)
+            for p, pair in enumerate(self.pairs)
+            if pair.kind == HELD and self.bodies[pair.a].shape and pair.last in pair.touch_steps
+            if not any(first <= pair.last <= last for first, last in pair.touching)
+        ]
+
+    @cached_property
     def moves(self) -> bool:
         """Whether the bodies' places, or what they must keep, depend on the trajectory."""
         return bool(self.scene.grips or self._schedule[1] or len(self.leaving))

@@ -61,23 +61,26 @@ def workspace(tasks=200):
     print_table([f"Solved, of {tasks}", "Time, median / worst", "Seeds that exit 1"], [row])
 
 
+def rough(seed):
+    random = np.random.default_rng(seed)
+    direction = random.normal(size=3)
+    newtons = random.uniform(25, 50) * direction / np.linalg.norm(direction)
+    return Conditions(
+        forces=[Force(random.uniform(0.8, 1.5), 0.5, newtons)],
+        friction=random.uniform(0.5, 1.5),
+        sensor=np.repeat([1e-4, 2e-3], 7),
+        delay=1,
+        seed=seed,
+    )
+
+
 def physics(runs=50):
     solution, rows = solved("pick_and_place"), []
     for name, policy in POLICIES.items():
         results, felt = [], []
         for seed in range(runs):
-            random = np.random.default_rng(seed)
-            direction = random.normal(size=3)
-            newtons = random.uniform(25, 50) * direction / np.linalg.norm(direction)
-            conditions = Conditions(
-                forces=[Force(random.uniform(0.8, 1.5), 0.5, newtons)],
-                friction=random.uniform(0.5, 1.5),
-                sensor=np.repeat([1e-4, 2e-3], 7),
-                delay=1,
-                seed=seed,
-            )
             record, figures = Deployment(
-                solution, PhysicsArm(solution.problem, conditions), **policy
+                solution, PhysicsArm(solution.problem, rough(seed)), **policy
             ).run()
             thing = next(iter(figures["objects"]), {"standing": False, "distance": np.nan})
             good = thing["standing"] and thing["distance"] <= 0.005

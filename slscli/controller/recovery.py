@@ -68,7 +68,7 @@ class Recovery:
         return (self._due - self._policy.t) * self._policy.problem.arm.dt
 
     def _heed(self, worst: Shortfall) -> None:
-        """A missed term has a deadline. Another plan may pass a limit or an obstacle at any time."""
+        """Only a missed term has a deadline: another plan may pass an obstacle at any time."""
         self._due = worst.step if worst.is_term else self._due
 
     def _nearby(self, search: Search | None) -> Drafts:

@@ -17,7 +17,7 @@ from slscli.solver.guesses import through
 
 # Solves a task, from a first guess alone if there is one.
 Planner = Callable[[Compiled, Trajectory | None], tuple[Solution, Review]]
-_SLACKS = 1.05, 1.12, 1.25, 1.5, 2.0  # times the least time, tried in turn
+_SLACKS = 1.05, 1.12, 1.18, 1.25, 1.5, 2.0  # times the least time, tried in turn
 _STOPPED = 0.03  # of the top speed, below which the arm counts as at rest
 
 

@@ -6,6 +6,7 @@ import pytest
 from helpers import READY, arm_task, double_integrator, panda_pose, roll_out, shipped, solve
 
 import slscli
+from benchmarks import retargets
 from benchmarks.sequences import random_task
 from slscli.api import solution_of
 from slscli.controller.braking import clearest_stop
@@ -48,6 +49,21 @@ def least_gap(problem, x):
 @pytest.mark.parametrize(("time", "place"), [(3.46, [0.435, -0.017]), (3.76, [0.396, 0.376])])
 def test_a_place_that_moves_far_is_met(post, time, place):
     assert slscli.simulate(post, retarget={time: {"place.pos.xy": place}}, replan=True).met
+
+
+@pytest.mark.parametrize(
+    "seed", [2152, 2220, 2001, 2616], ids=["lift", "early lift", "stop before lift", "late detour"]
+)
+def test_a_recovery_keeps_the_lift_and_saves_the_time_that_is_left(post, seed):
+    assert retargets.run(solution_of(post), retargets.moved_place(seed), pauses=True)[0].met
+
+
+@pytest.mark.parametrize("seed", [2215, 2947])
+def test_an_object_is_not_put_down_into_a_post(post, seed):
+    record, _ = retargets.run(solution_of(post), retargets.moved_place(seed), pauses=True)
+    centre = panda_pose(record.motion.x[:316][-1])[:2, 3]  # the cylinder's, as it is let go
+    beside = np.maximum(np.abs(centre - [0.66, 0.03]) - 0.04, 0)
+    assert not record.met and np.linalg.norm(beside) > 0.02
 
 
 def test_a_target_behind_a_wall_is_found_in_a_pause(wall):

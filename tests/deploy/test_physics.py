@@ -13,6 +13,7 @@ from helpers import COMMAND, READY, arm_task, by_name, cli, mug, panda_pose, shi
 from references import random_linear_task
 
 import slscli
+from benchmarks.robustness import rough
 from slscli.api import solution_of
 from slscli.deploy.servo import PERIOD, Segment, Servo
 from slscli.sim.record import load_record
@@ -53,6 +54,11 @@ def test_friction_does_not_stall_the_arm(replan):
     task["viapoints"]["goal"]["time"] = [1.6, 2.0]
     record, _ = rehearsal(solve(task), replan=replan, friction=2.0)[0].run()
     assert np.abs(panda_pose(record.motion.x[-1])[:3, 3] - REACH["pos"]["target"]).max() < 3e-4
+
+
+@pytest.mark.parametrize("seed", [6, 9])
+def test_joints_that_stick_do_not_hunt_on_late_readings(pick, seed):
+    assert rehearsal(pick, replan=False, **vars(rough(seed)))[0].run()[0].met
 
 
 def test_the_arm_yields_and_goes_on_from_there():

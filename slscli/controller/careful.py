@@ -18,6 +18,7 @@ from slscli.controller.recovery import Drafts, Recovery
 from slscli.controller.run import Policy
 from slscli.controller.solution import Solution
 from slscli.model.trajectory import Trajectory
+from slscli.problem.clearance import CLEARANCE
 from slscli.problem.problem import ArmProblem
 from slscli.solver.isls import Search
 from slscli.solver.objective import Point
@@ -114,6 +115,7 @@ class CarefulPolicy(Policy):
         self.expect_change()
         if not self.replanning:
             self.aim()
+        self._accept_grip()
         self._steer()
         if self._stop:
             return self._stop.command(self.problem, self.t, x)
@@ -123,6 +125,17 @@ class CarefulPolicy(Policy):
         z, dof = self.past.z.copy(), self.problem.dynamics.size
         z[self.t] = np.append(x, -0.5 * x[dof:] / self.problem.dt if len(x) > dof else 0 * x)
         return self.guard.limit(z, self.t)
+
+    def _accept_grip(self) -> None:
+        """As the hand closes, the plans to come must take the object as it then lies."""
+        if not (self.problem.clearance and self.t in self.problem.clearance.contacts.grips):
+            return
+        future = self.ahead(self.law)
+        problem = self.problem.anchored(future)
+        assert problem.clearance
+        if (eased := problem.clearance.after_grip(future, self.t)) is not problem.clearance:
+            bound = replace(problem.named_bounds[CLEARANCE], residual=eased)
+            self.problem, self._drafts, self._hopeless = problem.with_bound(bound), None, False
 
     def _steer(self) -> None:
         with np.errstate(all="ignore"):

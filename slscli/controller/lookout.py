@@ -18,6 +18,7 @@ from slscli.solver.objective import Point
 _STRIDE, _POINT_STRIDE, _MOST_LOOKS = 0.03, 0.005, 32  # rad and m between looks; in one step
 _LEEWAY = 0.01  # of a bound's scale, which the next few iterations make up for
 _GRAZE, _SPENT = 0.0005, 1 / 3  # m, and the share of its clearance, that a pair may use up
+_DEEP = 0.02  # m of overlap, which is more than any sphere stands out
 
 
 class Shortfall(NamedTuple):
@@ -91,7 +92,8 @@ def intrusion(
 ) -> Intrusion:
     """Where a motion comes too near to contact, in a problem that is anchored at it.
 
-    A pair that a push has left too close may stay so, but it may come no closer.
+    A pair that a push has left too close may stay so, but it may come no closer. While one link
+    is inside a body, another may graze that body, or there might be no way out.
     """
     if (clearance := problem.clearance) is None:
         return Intrusion()
@@ -111,6 +113,11 @@ def intrusion(
     leaves = margins[-1] > present + _GRAZE  # or else it could creep in, a little each tick
     as_it_is = present - np.where(leaves, _GRAZE, 1e-6)
     depths = np.minimum(-_SPENT * kept - _GRAZE, as_it_is) - margins
+    things = clearance.contacts.indices[:, 1]
+    for p in np.flatnonzero(present + kept[0] < -_DEEP).tolist():
+        is_inside = margins[:, p] + kept[:, p] < -_DEEP
+        others = np.ix_(is_inside, (things == things[p]) & (np.arange(len(things)) != p))
+        depths[others] = np.minimum(depths, margins[:, [p]] - margins)[others]
     deepest = depths.max(axis=0)
     return Intrusion(deepest.max(), pairs[deepest.argmax()]) if deepest.max() > 0 else Intrusion()
 

@@ -132,6 +132,19 @@ class Clearance(Residual):
         gaps = there.ranges[0] - REACH + there.value(trajectory, slice(1))[0]
         return replace(self, start_gaps=gaps[leaving])
 
+    def after_grip(self, trajectory: Trajectory, step: int) -> "Clearance":
+        """A hand that closed too near its object will be as near when it lets go, in any plan.
+
+        A solver would chase that overlap across the room, since the object moves with the hand.
+        """
+        before, after = np.transpose(self.contacts.grips[step])
+        lacking = -self.value(trajectory, slice(step, step + 1))[0, before]
+        if not (close := lacking > _INSIDE).any():
+            return self
+        allowance, needed = self.allowance.copy(), self.allowance[before] + lacking + 2 * _INSIDE
+        np.maximum.at(allowance, after[close], needed[close])
+        return replace(self, allowance=allowance).anchored(trajectory, self.contacts)
+
     def needed_allowance(self, trajectory: Trajectory) -> Array:
         """For what the spheres forbid and the true shapes do not, where a plan has little choice:
         at the start, at the grips, on a narrow way to one, and between the arm's own links.

@@ -84,6 +84,20 @@ class Contacts:
         ]
 
     @cached_property
+    def grips(self) -> dict[int, list[tuple[int, int]]]:
+        """For each step at which the hand closes: each pair of one of its links and that object,
+        and the same pair once the object is let go.
+        """
+        found: dict[int, list[tuple[int, int]]] = {}
+        places = {(pair.a, pair.b): p for p, pair in enumerate(self.pairs) if pair.kind == SCENE}
+        for (a, b), p in places.items():
+            pair, later = self.pairs[p], places.get((a, b + 2))  # the stage between is in the hand
+            is_grip = pair.last in pair.touch_steps
+            if is_grip and later and self.bodies[b + 2].object == self.bodies[b].object:
+                found.setdefault(pair.last, []).append((p, later))
+        return found
+
+    @cached_property
     def moves(self) -> bool:
         """Whether the bodies' places, or what they must keep, depend on the trajectory."""
         return bool(self.scene.grips or self._schedule[1] or len(self.leaving))

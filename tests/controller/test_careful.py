@@ -66,6 +66,28 @@ def test_an_object_is_not_put_down_into_a_post(post, seed):
     assert not record.met and np.linalg.norm(beside) > 0.02
 
 
+def jump(joints):
+    return np.append(joints, np.zeros(7))
+
+
+def test_a_hand_that_a_push_leaves_inside_its_object_gets_out_without_a_pause(pick):
+    x, _ = roll_out(pick, {99: jump(np.random.default_rng(3).uniform(-0.3, 0.3, 7))}, replan=True)
+    grasp, place = (panda_pose(x[step])[:3, 3] for step in (150, 315))
+    assert least_gap(solution_of(pick).problem, np.tile(x[99], (401, 1))) < -0.01
+    assert grasp[:2] == pytest.approx([0.55, 0.3], abs=1e-3)
+    assert place == pytest.approx([0.55, -0.15, grasp[2]], abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", [3, 17, 22])
+def test_a_grip_off_centre_does_not_send_the_arm_away(pick, seed):
+    random = np.random.default_rng(seed)
+    x, _ = roll_out(pick, {random.integers(138, 151): jump(random.uniform(-0.06, 0.06, 7))}, True)
+    grasp, place = (panda_pose(x[step])[:3, 3] for step in (150, 315))
+    assert np.linalg.norm(grasp[:2] - [0.55, 0.3]) > 0.015
+    assert place == pytest.approx([0.55, -0.15, grasp[2]], abs=1e-3)
+    assert np.abs(x[200:, 7:]).max() < 0.5
+
+
 def test_a_target_behind_a_wall_is_found_in_a_pause(wall):
     result = slscli.simulate(wall, retarget={0.6: {"goal.pos": BEHIND_THE_WALL}}, replan=True)
     (pause,) = result.report()["pauses"]

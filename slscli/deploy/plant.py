@@ -18,7 +18,7 @@ from slscli.deploy.arm import Arm, Reading
 from slscli.deploy.feedforward import torques
 from slscli.deploy.hand import Grips, Hand, held_at_first
 from slscli.deploy.route import AT_REST, Route
-from slscli.deploy.servo import STALL, Segment, Servo, Stop
+from slscli.deploy.servo import STALL, Segment, Servo, Stop, between
 from slscli.deploy.stops import Course
 from slscli.model.trajectory import Trajectory
 from slscli.problem.problem import ArmProblem
@@ -93,11 +93,15 @@ class ArmPlant:
 
     def sense(self) -> Array:
         self._observe()
-        return np.append(self._q, self._dq)[: self._problem.dynamics.states]
+        return self._state()[: self._problem.dynamics.states]
+
+    def _state(self) -> Array:
+        """The nominal one, at the coming step."""
+        return np.append(self._q + self._route.lag * self._dq, self._dq)
 
     def act(self, u: Array) -> None:
         problem, t, dof = self._problem, len(self._inputs), len(self._q)
-        x = np.append(self._q, self._dq)[: problem.dynamics.states]
+        x = self._state()[: problem.dynamics.states]
         command = problem.input_for(x, u, t)
         following = np.append(problem.dynamics.step(t, x, command), command)
         if not np.isfinite(following).all():
@@ -111,7 +115,7 @@ class ArmPlant:
             self._hand.act(t)
         if resting and np.abs(dq).max() > AT_REST:
             self._await_gripper(self._rest)
-        q = q + self._q - before
+        q = q - self._route.lag * dq + self._q - before
         self._begin_step()
         self._inputs.append(command)
         began = time.perf_counter()
@@ -160,8 +164,8 @@ class ArmPlant:
             ahead = self._stop_at - len(self.times) * self._problem.dt
             if ahead < self._problem.dt - 1e-9:
                 self._deadline = min(self._deadline, self.clock + ahead)
-        self.times.append(self.clock)
-        self._nominal.append(self._q)
+        self.times.append(self.clock + self._route.lag)
+        self._nominal.append(self._state()[: len(self._q)])
 
     def _idle(self) -> None:
         self._arm.pass_time(self._arm.now() + 0.005)
@@ -246,8 +250,7 @@ class ArmPlant:
         readings = readings or [Reading(self.clock, self._q, self._dq)]
         stamps, dof = [reading.time for reading in readings], len(self._q)
         self.times = [began for began in self.times if began <= stamps[-1] + 0.006] or stamps[-1:]
-        columns = np.array([np.append(reading.q, reading.dq) for reading in readings]).T
-        x = np.transpose([np.interp(self.times, stamps, column) for column in columns])
+        x = _states_at(self.times, readings)
         inputs = np.reshape(self._inputs[: len(x) - 1], (-1, dof))
         return Trajectory.of(x[:, : self._problem.dynamics.states], inputs)
 
@@ -257,3 +260,12 @@ class ArmPlant:
             return None
         errors = history.x[:, : len(self._q)] - self._nominal[: len(history.x)]
         return float(np.sqrt(np.mean(errors**2)))
+
+
+def _states_at(times: list[float], readings: list[Reading]) -> Array:
+    """[q, dq], with a constant acceleration from each reading to the next."""
+    stamps, q, dq = map(np.array, zip(*readings, strict=True))
+    place = np.interp(times, stamps, np.arange(len(stamps)))
+    i, j = np.floor(place).astype(int), np.ceil(place).astype(int)
+    lengths, shares = (stamps[j] - stamps[i])[:, None], (place - i)[:, None]
+    return np.hstack(between(q[i], dq[i], q[j], dq[j], lengths, shares))

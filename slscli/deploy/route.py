@@ -21,6 +21,9 @@ _OVERLAP = 0.003  # m of an intrusion that use up the gap which a stop keeps
 class Route:
     def __init__(self, problem: ArmProblem, plan: Trajectory, grips: Grips, limits: Limits) -> None:
         self._planned, self._brakes = problem, Brakes(problem.robot, limits)
+        # No arm changes its velocity at once. It does so over a tick that is centred on the step,
+        # so under `joint_velocity` each command begins this long before its step.
+        self.lag = problem.dt / 2 if problem.dynamics.order == 1 else 0.0
         self._plan = self._course(plan)
         q, dq, dt = self._plan
         rows = q[:-1], dq[:-1], np.diff(dq, axis=0) / dt
@@ -88,4 +91,5 @@ class Route:
 
     def _course(self, motion: Trajectory) -> Course:
         q, dq = self._planned.joint_motion(motion.x)
-        return Course(q, np.vstack([0 * q[0], motion.u]) if dq is None else dq, self._planned.dt)
+        dq = np.vstack([0 * q[0], motion.u]) if dq is None else dq
+        return Course(q - self.lag * dq, dq, self._planned.dt)

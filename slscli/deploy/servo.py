@@ -19,7 +19,7 @@ _ROWS = 25
 
 
 def between(
-    q: Array, dq: Array, next_q: Array, next_dq: Array, length: float, s: Any
+    q: Array, dq: Array, next_q: Array, next_dq: Array, length: Any, s: Any
 ) -> tuple[Array, Array]:
     """Position and velocity after a share `s` of a step of constant acceleration."""
     change = next_dq - dq

@@ -13,7 +13,7 @@ from slscli.errors import printable
 from slscli.model.limits import Limits
 from slscli.model.trajectory import Trajectory
 from slscli.problem.joint_limits import BRAKING, POSITION, TIP_SPEED, TORQUE, VELOCITY
-from slscli.problem.problem import Problem
+from slscli.problem.problem import ArmProblem, Problem
 from slscli.problem.report import LimitResult
 from slscli.problem.terms import Bound
 
@@ -78,3 +78,20 @@ def without_room(problem: Problem, limits: tuple[LimitResult, ...]) -> list[str]
                 f"{'tolerance' if limit.name == POSITION else 'time'}."
             )
     return notes
+
+
+def cut_corners(problem: Problem, plan: Trajectory) -> list[str]:
+    """A note on a tolerance that only a change of velocity in no time would meet."""
+    if not (isinstance(problem, ArmProblem) and problem.kind == "joint_velocity"):
+        return []
+    x = plan.x.copy()
+    x[1:-1] += np.diff(plan.u, axis=0) * problem.dt / 8  # if each change takes one tick
+    rounded = Trajectory.of(x, plan.u)
+    for cost in problem.costs:
+        misses = np.abs(cost.residual.value(rounded, slice(None)))
+        if cost.tolerance is not None and (misses > cost.tolerance).any():
+            return [
+                f"The plan turns so sharply at {printable(cost.name)} that a real arm would cut "
+                "the corner by more than the tolerance. Use a shorter dt, or joint_acceleration."
+            ]
+    return []

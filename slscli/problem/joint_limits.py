@@ -19,6 +19,7 @@ TIP_SPEED = "tip speed"
 JOINT_LIMITS = POSITION, VELOCITY, ACCELERATION, JERK, TORQUE, BRAKING, TIP_SPEED
 LINEAR_SLACK, CURVED_SLACK = 1e-6, 1e-3
 _RETURN_TIME = 0.3  # s in which a joint that starts just beyond its range comes back
+_GIVE = 3.0  # 1/s²
 
 
 class ControlRate(Residual):
@@ -128,7 +129,10 @@ def limit_bounds(
         units = [unit + per for unit in robot.units] if per else robot.effort_units
         scale = np.where(np.isfinite(limit), limit, 1.0)
         own = slack if residual.linear else CURVED_SLACK
-        return Bound(name, residual, -limit, limit, robot.joints, units, scale, own, name == TORQUE)
+        parts = name, residual, -limit, limit, robot.joints, units, scale, own, name == TORQUE
+        # A difference of velocities over dt is so stiff that steps would jam on it, and chatter.
+        is_stiff = residual.recalls and not second_order
+        return Bound(*parts, firmness=min(_GIVE * dt**2, 1.0) if is_stiff else 1.0)
 
     q, dq, ddq = (Part(k * dof, robot.joints, robot.units, k == dynamics.order) for k in range(3))
     acceleration: Residual

@@ -91,6 +91,7 @@ class Bound:
     lazy: bool = False  # dear to evaluate and seldom reached, so left out until it is broken
     confidence: float | None = None
     reserve: Array | None = None  # (N, d) how much further inside, for noise
+    firmness: float = 1.0  # of its first penalty, beside that of other bounds
 
     def aims(self, which: slice) -> Array:
         """The range that a plan aims for, so that what is left of its error stays inside.

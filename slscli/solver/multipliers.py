@@ -75,6 +75,7 @@ def first_multipliers(problem: Problem) -> list[Multiplier]:
     for i, bound in enumerate(problem.constraints):
         shift = np.zeros((len(bound.residual.steps), bound.residual.size))
         share = len(shift) / problem.steps  # a bound on few steps must pull harder at each
-        penalty = _FIRST_PENALTY * problem.unit / share if i < len(problem.bounds) else 10.0
+        first = _FIRST_PENALTY * bound.firmness * problem.unit / share
+        penalty = first if i < len(problem.bounds) else 10.0
         found.append(Multiplier(shift, penalty, not bound.lazy))
     return found

@@ -142,6 +142,43 @@ def test_each_kind_of_controller_deploys(task):
     assert record.met and figures["tracking_rms"] < 2e-3
 
 
+def there_and_back(dt):
+    corner = {"time": 1.24, "pos": {"target": [0.05, 0.55, 0.42], "tolerance": 0.001}}
+    end = {"time": 2.2, "pos": {"target": [0.32, -0.5, 0.24], "tolerance": 0.005}}
+    return arm_task(
+        {},
+        dynamics="joint_velocity",
+        robot="fr3",
+        horizon={"duration": 2.2, "dt": dt},
+        viapoints={"corner": corner, "end": end},
+    )
+
+
+@pytest.mark.parametrize("dt", [0.01, 0.02])
+def test_a_plan_of_velocities_is_followed_round_a_corner(dt):
+    controller = solve(there_and_back(dt))
+    assert not controller.report()["notes"] and rehearsal(controller)[0].run()[0].met
+
+
+def test_solve_says_when_steps_of_velocity_are_too_long_for_a_tolerance():
+    task = there_and_back(0.04)
+    task["viapoints"]["corner"]["pos"]["tolerance"] = 0.0005
+    controller = solve(task)
+    assert controller.met and "cut the corner" in controller.report()["notes"][0]
+    assert not rehearsal(controller)[0].run()[0].met
+
+
+def test_a_plan_of_velocities_does_not_chatter_at_its_acceleration_limits():
+    task = there_and_back(0.01) | {"robot": "panda", "scene": {"table": 0}}
+    task["viapoints"]["corner"] |= {"time": 1.04, "pos": {"target": [0.42, 0.32, 0.04]}}
+    task["viapoints"]["corner"]["pos"]["tolerance"] = 0.001
+    controller = solve(task)
+    ddq = np.diff(controller.u, axis=0) / 0.01
+    assert controller.met and np.abs(ddq[:, 1]).max() == pytest.approx(7.5, abs=0.01)
+    reverses = ddq[1:] * ddq[:-1] < -9  # from about 3 rad/s² to as much the other way
+    assert not (reverses[1:] & reverses[:-1]).any()
+
+
 def test_a_jump_is_bounded_and_a_silent_policy_is_braked(pick):
     limits, zero = solution_of(pick).problem.robot.limits, np.zeros(7)
     servo = Servo(READY, limits)

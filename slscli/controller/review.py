@@ -15,7 +15,7 @@ from slscli.problem.hindrances import hindrances
 from slscli.problem.payload import payload_limits, too_heavy
 from slscli.problem.problem import Problem
 from slscli.problem.report import LimitResult, Report, assess
-from slscli.problem.room import cut_corners, without_room
+from slscli.problem.room import cut_corners, overrun, without_room
 from slscli.problem.terms import CONTROL, Bound
 from slscli.solver.law import Law
 from slscli.solver.spread import spreads
@@ -58,7 +58,8 @@ def review(solution: Solution) -> Review:
     report = replace(report, limits=(*report.limits, *limits, *payload_limits(problem.arm, arm)))
     notes = restless_grips(problem.arm, arm) + notes + too_heavy(report.limits)
     if report.met:
-        notes += without_room(problem, report.limits) + cut_corners(problem, plan)
+        notes += without_room(problem, report.limits)
+        notes += cut_corners(problem, plan) + overrun(problem, plan)
     if hindered := [] if report.met else hindrances(problem, plan):
         notes += hindered
     elif blocked := blocked_start(report):

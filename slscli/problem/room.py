@@ -95,3 +95,19 @@ def cut_corners(problem: Problem, plan: Trajectory) -> list[str]:
                 "the corner by more than the tolerance. Use a shorter dt, or joint_acceleration."
             ]
     return []
+
+
+def overrun(problem: Problem, plan: Trajectory) -> list[str]:
+    """A note on a plan that ends too fast to stop within a joint's range."""
+    if not (isinstance(problem, ArmProblem) and problem.real_robot and (limits := problem.limits)):
+        return []
+    dof = problem.dynamics.size
+    q, dq = plan.x[-1, :dof], plan.x[-1, dof:] if problem.dynamics.order == 2 else plan.u[-1]
+    rest = q + dq * np.abs(dq) / (2 * limits.acceleration)
+    beyond = np.maximum(limits.lower - rest, rest - limits.upper)
+    if beyond.max() <= _STOPPING:
+        return []
+    return [
+        f"The plan ends too fast for {printable(problem.robot.joints[beyond.argmax()])} to stop "
+        "within its range, so a run brakes early, and may miss. End it at rest."
+    ]

@@ -179,6 +179,17 @@ def test_a_plan_of_velocities_does_not_chatter_at_its_acceleration_limits():
     assert not (reverses[1:] & reverses[:-1]).any()
 
 
+@pytest.mark.parametrize(("speed", "is_met"), [(0.5, True), (2.0, False)])
+def test_solve_says_when_a_plan_ends_too_fast_for_a_joints_range(speed, is_met):
+    near_the_end = {"q.panda_joint1": {"target": 2.85, "tolerance": 0.002}}
+    controller = solve(
+        arm_task(near_the_end | {"dq.panda_joint1": {"target": speed, "tolerance": 0.05}}, 3.0)
+    )
+    notes = controller.report()["notes"]
+    assert controller.met and any("too fast for panda_joint1" in n for n in notes) != is_met
+    assert rehearsal(controller)[0].run()[0].met == is_met
+
+
 def test_a_jump_is_bounded_and_a_silent_policy_is_braked(pick):
     limits, zero = solution_of(pick).problem.robot.limits, np.zeros(7)
     servo = Servo(READY, limits)

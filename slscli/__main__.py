@@ -22,5 +22,9 @@ def main() -> None:
             gc.freeze()
 
 
+# CPython keeps frames in chunks of 16 kB, and maps a new one for every call that crosses an end,
+# which can cost a tenth of a start. A frame this wide opens one chunk that holds all the others.
+main.__code__ = main.__code__.replace(co_stacksize=33_000)
+
 if __name__ == "__main__":
     main()

@@ -1,5 +1,6 @@
 """A cached kernel is compiled again when anything that it uses has changed."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -34,3 +35,10 @@ def test_an_edit_to_a_helper_or_a_constant_in_another_file_counts(tmp_path):
     assert result() == (-2.0, True)
     (model / "factor.py").write_text("FACTOR = 3.0")
     assert result() == (-6.0, True)
+
+
+def test_the_process_that_shares_a_first_compilation_stays_within_its_arrays(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+    command = [sys.executable, "-m", "slscli.solver.warm_up"]
+    subprocess.run(command, env=os.environ | cache | {"NUMBA_BOUNDSCHECK": "1"}, check=True)
+    assert {"_factor", "_predict"} <= {lock.stem for lock in tmp_path.rglob("*.lock")}

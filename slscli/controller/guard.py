@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
+import pinocchio as pin
 
 from slscli.arrays import Array
 from slscli.jit import helper, kernel
-from slscli.model.inverse_kinematics import tip_state
 from slscli.model.limits import Limits
 from slscli.model.loads import LoadedTorque
 from slscli.model.robot import Robot
@@ -51,7 +51,8 @@ class ArmGuard(Guard):
         super().__init__(problem)
         self._dynamics, self._robot, self._limits = problem.dynamics, problem.robot, limits
         self._torque = LoadedTorque(problem.robot, problem.scene, problem.steps, problem.initial)
-        self._reach = _reach(problem.robot)
+        self._reach, self._tip = _reach(problem.robot), pin.SE3(problem.robot.tip.placement)
+        self._data, self._spread = problem.robot.placed(problem.initial[: problem.dynamics.size])
         self._table = np.clip(limits.of_joints, -_UNLIMITED, _UNLIMITED)
 
     def window(self, q: Array, dq: Array, ddq: Array) -> Array:
@@ -94,8 +95,15 @@ class ArmGuard(Guard):
             return 1.0
         if dq is not None:
             q = q + dynamics.dt * (dq + dynamics.lead * (speeds - dq))
-        speed = float(np.linalg.norm(tip_state(self._robot, q)[1][:3] @ speeds))
+        speed = self._tip_speed(q, speeds)
         return 1.0 if speed <= fastest else (1 - 1e-3) * fastest / speed
+
+    def _tip_speed(self, q: Array, dq: Array) -> float:
+        robot, tree = self._robot, self._robot.tree
+        pin.forwardKinematics(
+            robot.model, self._data, self._spread @ q + tree.offset[1:], self._spread @ dq
+        )
+        return math.hypot(*self._tip.actInv(self._data.v[robot.tip.joint]).linear)
 
 
 def _reach(robot: Robot) -> float:

@@ -137,11 +137,11 @@ class Contacts:
         required = np.maximum(full[: len(tip)], -touch)
         for steps, pairs in groups.items():
             if steps[0] < len(tip):
-                taper = slope * np.linalg.norm(away_from(tip, steps), axis=1) - touch
+                taper = slope * _distances(tip, steps).min(axis=0) - touch
                 near = np.flatnonzero(taper < self._widest)[:, None]
                 required[near, pairs] = np.minimum(required[near, pairs], taper[near])
         for p, steps in self._over_supports(tip):
-            taper = slope * np.linalg.norm(away_from(tip, steps), axis=1) - touch + _HOVER
+            taper = slope * _distances(tip, steps).min(axis=0) - touch + _HOVER
             required[:, p] = np.minimum(required[:, p], taper[: len(required)])
         return required
 
@@ -178,9 +178,14 @@ class Contacts:
 
 def away_from(tip: Array, steps: tuple[int, ...]) -> Array:
     """The tip's offsets (N, 3) from the nearest of the places that it has at `steps`."""
-    points = tip[:, :3, 3]
-    offsets = points[:, None] - points[[step for step in steps if step < len(tip)]]
-    return offsets[np.arange(len(tip)), (offsets**2).sum(axis=2).argmin(axis=1)]
+    return tip[:, :3, 3] - tip[np.take(steps, _distances(tip, steps).argmin(axis=0)), :3, 3]
+
+
+def _distances(tip: Array, steps: tuple[int, ...]) -> Array:
+    """From the tip's place at each of those `steps` that it reaches, to all of its places."""
+    points = tip[:, :3, 3].T.copy()
+    offsets = points - points.T[[step for step in steps if step < len(tip)], :, None]
+    return np.sqrt(np.einsum("ikn,ikn->in", offsets, offsets))
 
 
 def find_contacts(

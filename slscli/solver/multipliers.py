@@ -48,8 +48,8 @@ class Multiplier:
 
 def overshoot(bound: Bound, values: Array, which: slice, shift: Array | None = None) -> Excess:
     """The excess under a penalty of 1."""
-    (lower, upper), beyond = bound.aims(which), np.empty(values.shape)
-    ranges = np.zeros(values.shape) if shift is None else shift, lower, upper
+    aims, beyond = bound.aims(which), np.empty(values.shape)
+    ranges = np.zeros(values.shape) if shift is None else shift, aims[0], aims[1]
     squares, error = _excess(np.ascontiguousarray(values), *ranges, 1 / bound.scale, beyond)
     return Excess(beyond, squares, error / bound.slack)
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from slscli.model.components import Part
 from slscli.model.dynamics import Integrator
-from slscli.model.rotations import rotation_errors
 from slscli.model.trajectory import Trajectory
+from slscli.problem.memory import Memory
 from slscli.problem.problem import Problem
 from slscli.problem.residuals import Difference
 from slscli.problem.terms import Bound, Cost, Effort
@@ -13,12 +13,12 @@ from slscli.solver.isls import Search
 
 
 def main() -> None:
-    rotation_errors(np.eye(3)[None])
     q, one, steps = Part(0, ["q"], [""]), np.ones(1), np.arange(3)
     away = Difference(q, np.arange(1), steps, np.ones((3, 1)))
     terms = (Cost("", away, np.eye(1)),), (Bound("", away, -one, one, ["q"], [""], one, 0.1),)
     effort = Effort(np.eye(1), np.zeros((2, 1)))
-    problem = Problem("", Integrator(1, 1, 1.0), 2, 1.0, 0 * one, effort, {"q": q}, *terms)
+    parts = "", Integrator(1, 1, 1.0), 2, 1.0, 0 * one, effort, {"q": q}, *terms
+    problem = Problem(*parts, memory=Memory.of([], 2))
     search = Search.begin(problem, Trajectory(np.zeros((3, 2)), 1))
     if law := search.linearise():
         law.sweep.predict(law.model.values, law.sweep.respond(law.optimal()[0].k, 0))

@@ -17,8 +17,8 @@ def main() -> None:
     away = Difference(q, np.arange(1), steps, np.ones((3, 1)))
     terms = (Cost("", away, np.eye(1)),), (Bound("", away, -one, one, ["q"], [""], one, 0.1),)
     effort = Effort(np.eye(1), np.zeros((2, 1)))
-    parts = "", Integrator(1, 1, 1.0), 2, 1.0, 0 * one, effort, {"q": q}, *terms
-    problem = Problem(*parts, memory=Memory.of([], 2))
+    dynamics, memory = Integrator(1, 1, 1.0), Memory.of([], 2)
+    problem = Problem("", dynamics, 2, 1.0, 0 * one, effort, {"q": q}, *terms, memory=memory)
     search = Search.begin(problem, Trajectory(np.zeros((3, 2)), 1))
     if law := search.linearise():
         law.sweep.predict(law.model.values, law.sweep.respond(law.optimal()[0].k, 0))

@@ -4,6 +4,7 @@ import numpy as np
 
 from slscli.model.components import Part
 from slscli.model.dynamics import Integrator
+from slscli.model.kinematics import Tree, twist_jacobians
 from slscli.model.trajectory import Trajectory
 from slscli.problem.memory import Memory
 from slscli.problem.problem import Problem
@@ -21,8 +22,16 @@ def main() -> None:
     problem = Problem("", dynamics, 2, 1.0, 0 * one, effort, {"q": q}, *terms, memory=memory)
     search = Search.begin(problem, Trajectory(np.zeros((3, 2)), 1))
     if law := search.linearise():
-        law.sweep.predict(law.model.values, law.sweep.respond(law.optimal()[0].k, 0))
+        change = law.sweep.respond(law.optimal()[0].k, 0)
+        _twists()  # by now the solve is about to need it, and not yet what follows
+        law.sweep.predict(law.model.values, change)
         problem.memory.contents(law.nominal)
+
+
+def _twists() -> None:
+    none, rows, poses = np.arange(0), np.zeros((0, 0)), np.zeros((0, 4, 4))
+    tree = Tree(none, poses, rows, none > 0, none, 1.0 * none, 1.0 * none)
+    twist_jacobians(tree, none, rows, poses[None], none, rows, poses)
 
 
 if __name__ == "__main__":

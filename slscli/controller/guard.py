@@ -53,6 +53,7 @@ class ArmGuard(Guard):
         self._torque = LoadedTorque(problem.robot, problem.scene, problem.steps, problem.initial)
         self._reach, self._tip = _reach(problem.robot), pin.SE3(problem.robot.tip.placement)
         self._data, self._spread = problem.robot.placed(problem.initial[: problem.dynamics.size])
+        self._still = np.zeros(problem.dynamics.size)
         self._table = np.clip(limits.of_joints, -_UNLIMITED, _UNLIMITED)
 
     def window(self, q: Array, dq: Array, ddq: Array) -> Array:
@@ -63,14 +64,15 @@ class ArmGuard(Guard):
 
     def _limit_motion(self, z: Array, t: int, command: Array) -> None:
         dof, dt, body = len(command), self._dynamics.dt, self._torque.body_at(t)
-        q, before = z[t, :dof], z[t - 1, -dof:] if t else np.zeros(dof)
+        q, before = z[t, :dof], z[t - 1, -dof:] if t else self._still
         if by_acceleration := z.shape[1] == 3 * dof:
-            dq, base, rate = z[t, dof : 2 * dof], 0 * before, 1.0
-            lowest, highest = self.window(q, dq, before)
+            dq, base, rate = z[t, dof : 2 * dof], self._still, 1.0
+            window = self.window(q, dq, before)
         else:
             dq, base, rate = command, before, dt
             earlier = z[t - 2, dof:] if t > 1 else 0.0
-            lowest, highest = before + dt * self.window(q, before, (before - earlier) / dt)
+            window = before + dt * self.window(q, before, (before - earlier) / dt)
+        lowest, highest = window[0], window[1]
         np.minimum(np.maximum(command, lowest, out=command), highest, out=command)
         speeds = dq + dt * command if by_acceleration else command
         if (share := self._share_for_the_tip(q, dq if by_acceleration else None, speeds)) < 1:
@@ -91,7 +93,7 @@ class ArmGuard(Guard):
     def _share_for_the_tip(self, q: Array, dq: Array | None, speeds: Array) -> float:
         """How much of the joints' next speeds the tip's limit allows. `dq` is their present one."""
         fastest, dynamics = self._limits.tip_speed, self._dynamics
-        if fastest == np.inf or np.abs(speeds).sum() <= fastest / self._reach:
+        if fastest == np.inf or sum(map(abs, speeds.tolist())) <= fastest / self._reach:
             return 1.0
         if dq is not None:
             q = q + dynamics.dt * (dq + dynamics.lead * (speeds - dq))

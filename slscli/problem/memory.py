@@ -75,6 +75,7 @@ class Memory:
             np.maximum(span, register.slot + 1, out=span)
         components = dict.fromkeys(register.component for register in self.registers)
         self.writes = [self._writes_of(component) for component in components]
+        self._written_at = {t for writes in self.writes for t in writes.steps.tolist()}
 
     @classmethod
     def of(cls, recalls: Iterable[tuple[Recall, Ints]], steps: int, controls: int = 1) -> "Memory":
@@ -122,7 +123,7 @@ class Memory:
     def advance(self, registers: Array, trajectory: Trajectory, t: int) -> Array:
         """m_{t+1}, from m_t and row t of the trajectory."""
         following = registers * self.keep[t]
-        for writes in self.writes:
+        for writes in self.writes if t in self._written_at else ():
             first, end = writes.steps.searchsorted((t, t + 1))
             if first < end:
                 value = writes.component.value(trajectory, writes.steps[first : first + 1])[0]

@@ -130,12 +130,11 @@ class CarefulPolicy(Policy):
         """As the hand closes, the plans to come must take the object as it then lies."""
         if not (self.problem.clearance and self.t in self.problem.clearance.contacts.grips):
             return
-        future = self.ahead(self.law)
-        problem = self.problem.anchored(future)
-        assert problem.clearance
-        if (eased := problem.clearance.after_grip(future, self.t)) is not problem.clearance:
-            bound = replace(problem.named_bounds[CLEARANCE], residual=eased)
-            self.problem, self._drafts, self._hopeless = problem.with_bound(bound), None, False
+        held = self._held()
+        clearance = held.problem.clearance
+        if clearance and (eased := clearance.after_grip(held.trajectory, self.t)) is not clearance:
+            bound = replace(held.problem.named_bounds[CLEARANCE], residual=eased)
+            self.problem, self._drafts, self._hopeless = self.problem.with_bound(bound), None, False
 
     def _steer(self) -> None:
         with np.errstate(all="ignore"):

@@ -88,8 +88,9 @@ def cut_corners(problem: Problem, plan: Trajectory) -> list[str]:
     x[1:-1] += np.diff(plan.u, axis=0) * problem.dt / 8  # if each change takes one tick
     rounded = Trajectory.of(x, plan.u)
     for cost in problem.costs:
-        misses = np.abs(cost.residual.value(rounded, slice(None)))
-        if cost.tolerance is not None and (misses > cost.tolerance).any():
+        if cost.tolerance is None:
+            continue
+        if (np.abs(cost.residual.value(rounded, slice(None))) > cost.tolerance).any():
             return [
                 f"The plan turns so sharply at {printable(cost.name)} that a real arm would cut "
                 "the corner by more than the tolerance. Use a shorter dt, or joint_acceleration."

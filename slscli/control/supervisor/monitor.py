@@ -17,7 +17,7 @@ from slscli.control.supervisor.violations import (
 )
 from slscli.model.trajectory import Trajectory
 from slscli.motion.stops import speed_at, stopping_steps
-from slscli.problem.analysis.near_contact import clearance_violation, has_long_steps
+from slscli.problem.analysis.near_contact import clearance_violation, has_long_steps, sunk_release
 from slscli.problem.analysis.traffic import has_moving_obstacle, has_traffic
 from slscli.problem.problem import ArmProblem
 from slscli.solver.isls import Solver
@@ -72,13 +72,13 @@ class Monitor:
     def judge_candidate(self, candidate: Solver, searching: bool, degraded: bool) -> Verdict:
         """Whether the candidate can be adopted with no further search."""
         iterate, verified = candidate.current, self._verified
-        if verified and self._alike(iterate.trajectory, verified):
+        violation = task_constraint_violation(iterate)  # which a plan keeps with no room to spare
+        if verified and self._alike(iterate.trajectory, verified) and not violation.size:
             return Verdict(good=True, adopt=True, verified=verified)
         until = self._committed_until(iterate.trajectory)
         if (missed := term_violations(iterate, until)[1]).size and not (degraded or verified):
             return Verdict(good=False, reason=missed.why)  # with no need to look at the constraints
         near, far = worst_violations(iterate, None, until)
-        violation = task_constraint_violation(iterate)
         worst = max(near, far, violation)
         assert candidate.law
         began_well = verified and not searching and self._alike(candidate.law.nominal, verified)
@@ -166,7 +166,9 @@ class Monitor:
         The limit filter bends a plan that violates a limit, so that plan needs a clear stop too.
         """
         future, t = iterate.trajectory, self._t
-        close = clearance_violation(iterate.problem, future, t, self._committed_until(future))
+        ahead = iterate.problem, future, t, self._committed_until(future)
+        close = clearance_violation(*ahead)
         if not close and near.size:
-            close = clearest_stop(self._problem, self._limit_filter, future, t, delay=1).violation
+            stop = clearest_stop(self._problem, self._limit_filter, future, t, delay=1)
+            close = stop.violation or sunk_release(*ahead)
         return close.why if close else ""

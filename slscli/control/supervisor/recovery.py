@@ -23,6 +23,7 @@ from slscli.solver.isls import Solver, TerminationStatus
 from slscli.solver.multipliers import first_multipliers
 
 Candidates = Iterator[Solver | None]  # one for each tick; None stands for work of another kind
+_NO_ROOM = "the plans that were found leave the arm no room for error"
 
 
 class Recovery:
@@ -69,9 +70,10 @@ class Recovery:
         self._note_deadline(max(worst_violations(self._plan.predict(problem=self.problem))))
         spare = round((self._time_left() - RECOVERY.detour_time) / self.problem.arm.dt)
         least, most = RECOVERY.moving_ticks
+        soonest = RECOVERY.urgent_ticks if spare < least else least
         for count, candidate in enumerate(self._while_moving(first)):
-            is_urgent = spare < least and self._is_obstructed(candidate)
-            if is_urgent or count == min(max(spare, least), most):
+            is_stuck = count >= soonest and self._is_obstructed(candidate)
+            if is_stuck or count == min(max(spare, least), most):
                 self._request_stop()
             yield candidate
         self._request_stop()
@@ -157,7 +159,8 @@ class Recovery:
         worst = max(worst_violations(iterate))
         close = clearance_violation(iterate.problem, iterate.trajectory, iterate.start)
         if (rank := (float(bool(close)), worst.size)) < self.least:
-            self.least, self.why = rank, close.why if close else worst.why
+            self.least = rank
+            self.why = close.why if close else worst.why if worst.size else _NO_ROOM
             self.best = None if close or self._is_too_abrupt(solver) else replace(solver)
             self._note_deadline(worst)
         return worst if worst.size else task_constraint_violation(iterate)

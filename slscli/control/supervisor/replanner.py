@@ -240,10 +240,10 @@ class Replanner:
             self.reason = "the plan meets the task"
         elif verdict.good is False and not (self.job or self.has_given_up):
             self._start(Recovery(plan, self._job_mode, candidate), verdict.reason)
-            # After a large change, the solve's law is a poor guess for the steps that follow. So
-            # the search takes in as many of those steps as it may.
-            if self._has_changed_much(candidate):
-                self._wanted_step = self.horizon.furthest_step - HORIZON.stride
+        # After a large change, the solve's law and its cost-to-go are poor guesses for the steps
+        # beyond the window. So the window takes in as many of those steps as it may.
+        if self._has_changed_much(candidate):
+            self._wanted_step = self.horizon.furthest_step - HORIZON.stride
         self._choose_stop(monitor, verdict)
         if self.stop and monitor.has_traffic and plan.t >= self.stop.end:
             self._keep_watch(self.stop)
@@ -259,7 +259,10 @@ class Replanner:
         changes = self._policy.changes
         if not (candidate and changes and changes[-1].step == self._policy.t):
             return False
-        return max(term_violations(candidate.current)).size > RECOVERY.warm_violation
+        t, dof = self.plan.t, self.plan.problem.dynamics.size
+        moved = np.abs(candidate.current.trajectory.z - self.plan.law.nominal.z)[t:, :dof].max()
+        missed = max(term_violations(candidate.current)).size
+        return moved > MONITOR.off_plan or missed > RECOVERY.warm_violation
 
     def _choose_stop(self, monitor: Monitor, verdict: Verdict) -> None:
         plan, requested_at = self.plan, self.job.stop_requested_at if self.job else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.collision.continuous import subdivide
-from slscli.collision.margins import ACTIVATION_DISTANCE, MONITOR
+from slscli.collision.margins import ACTIVATION_DISTANCE, MONITOR, VERIFY
 from slscli.errors import printable
 from slscli.model.trajectory import Trajectory
 from slscli.problem.constraints.collision import Clearance
@@ -74,6 +74,21 @@ def clearance_violation(
         if deepest.max() > 0
         else ClearanceViolation()
     )
+
+
+def sunk_release(problem: Problem, motion: Trajectory, now: int, until: int) -> ClearanceViolation:
+    """Where a motion puts an object down inside its support, on the true shapes.
+
+    The spheres may overlap there, so only a plan that meets its terms is known not to do this.
+    """
+    assert problem.clearance
+    clearance, model = problem.clearance, problem.clearance.collision_model
+    for step, p in model.releases:
+        if now < step <= until and not model.pairs[p].felt:
+            poses, placements = clearance.poses(motion)[step], clearance.placements_at(step)
+            if (depth := -model.nearest(p, poses, placements).distance - VERIFY.overlap) > 0:
+                return ClearanceViolation(depth, model.label(model.pairs[p]))
+    return ClearanceViolation()
 
 
 def has_long_steps(problem: Problem, motion: Trajectory, now: int, until: int) -> bool:

@@ -3,13 +3,14 @@
 import numpy as np
 
 from slscli.deploy.driver import Driver, EmptyHand, Grasp
-from slscli.deploy.servo import TAKE_UP, Servo
+from slscli.deploy.servo import Servo
 from slscli.errors import RefusalError, quoted
 from slscli.model.components.payload import load_of, loaded_body
 from slscli.model.gripper.suction import SuctionCup
 from slscli.model.robot import Robot
 from slscli.model.scene import Scene
 from slscli.model.trajectory import Trajectory
+from slscli.motion.tracking import TAKE_UP
 from slscli.problem.problem import ArmProblem
 
 Grips = dict[int, Grasp | None]  # by step: what the hand closes on, or None where it opens

@@ -12,10 +12,10 @@ import numpy as np
 from slscli.arrays import Array
 from slscli.model.limits import Limits, PositionServo
 from slscli.motion.setpoints import StopTrajectory, between
+from slscli.motion.tracking import TAKE_UP
 
 PERIOD = 0.004  # s between the readings of an arm that follows its servo
 STALL = 0.1  # s without a command after which the arm is stopped for good
-TAKE_UP = 0.2  # s in which the arm takes an object's weight, or gives it up
 _HISTORY = 300  # segments that are kept: more than a second of the shortest ticks
 _MAX_STRETCH = 0.05  # rad that a set-point may be from the arm, which bounds the spring's torque
 _RANGE_MARGIN = 5e-4  # rad that a set-point stays inside a joint's range

@@ -46,6 +46,10 @@ class Robot:
         return tuple("m" if self.tree.prismatic[j] else "rad" for j in indices)
 
     @property
+    def has_hinged_jaw(self) -> bool:
+        return bool(self.gripper and not self.tree.prismatic[list(self.gripper.joints)].all())
+
+    @property
     def effort_units(self) -> tuple[str, ...]:
         return tuple("N" if unit == "m" else "Nm" for unit in self.units)
 

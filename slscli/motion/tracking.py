@@ -9,11 +9,13 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.jit import kernel
+from slscli.model.gripper.grasp_force import GRAVITY
 from slscli.model.robot import Robot
 from slscli.model.torque_path import CYCLE, TorquePath, next_torque
 from slscli.motion.feedforward import torque_ramps
 
 SETPOINT_CYCLES = 2  # for which a set-point is taken to be held: the servo may miss every other
+TAKE_UP = 0.2  # s in which the arm takes an object's weight, or gives it up
 _NATURAL_FREQUENCY, _DAMPING_RATIO = 25.0, 0.7  # rad/s and 1, where a profile gives no gains
 
 
@@ -23,6 +25,16 @@ def impedance_gains(robot: Robot, q: Array) -> tuple[Array, Array]:
         return robot.impedance
     inertias = np.diag(robot.body.mass(q)) + robot.armatures
     return _NATURAL_FREQUENCY**2 * inertias, 2 * _DAMPING_RATIO * _NATURAL_FREQUENCY * inertias
+
+
+def unloading_speed(robot: Robot, q: Array, mass: float) -> float:
+    """The rad/s at which some joint may move as the hand lets go of a mass in the air.
+
+    The arm cannot give up the weight at the very moment that the fingers do, so it bends.
+    """
+    stiffness = robot.servo.stiffness if robot.servo else impedance_gains(robot, q)[0]
+    torques = mass * GRAVITY @ robot.tip_state(q)[1][:3]
+    return float(np.abs(torques / stiffness).max() / TAKE_UP)
 
 
 def tracking_errors(

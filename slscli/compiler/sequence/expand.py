@@ -121,7 +121,7 @@ def expand(
         dt, horizon = _horizon(task, steps, legs, root / "horizon")
         notice_haste(legs, ik.limits, dt)
         (root / "horizon").put(tree.relined(horizon, (root / "horizon").get()))
-        _write(task, steps, legs, dt, scene, root)
+        _write(task, steps, legs, dt, robot, scene, root)
         location.remove()
     if (expanded := validate(spec.Task, root.document)) is None:
         raise AlreadyReported
@@ -142,7 +142,7 @@ def find_route(space: Workspace, steps: list[Step], start: Keyframe) -> Route:
         before = route[-1][-1] if route else start
         try:
             route += step.route(space, before, later)
-        except Diagnostic:  # fully open fingers forgive most, so narrow ones are the last resort
+        except Diagnostic:  # the last resort is slower, and its narrow fingers forgive less
             if not space.was_cramped:
                 raise
             route += step.route(replace(space, is_last_resort=True), before, later)
@@ -196,6 +196,7 @@ def _write(
     steps: list[Step],
     legs: list[Leg],
     dt: float,
+    robot: Robot,
     scene: Scene,
     root: Location,
 ) -> None:
@@ -208,7 +209,7 @@ def _write(
                 "a step has this name. Rename it, or leave its time out to add terms to the step"
             )
     taken = timed | {step.name.casefold() for step in steps}
-    script = Script(task, scene, (root / "state").get() or {}, dt, taken)
+    script = Script(task, robot, scene, (root / "state").get() or {}, dt, taken)
     stages: dict[str, tuple[Timed, Tree]] = {}
     for step in steps:
         step.emit(script, own := [leg for leg in legs if leg.step is step])

@@ -62,7 +62,7 @@ class Approach:
     hover: float = 0.003  # m between the fingertips and the support of a flat object
     # m between each finger and the object, tried in turn if fully open fingers have no room.
     finger_gaps: tuple[float, ...] = (0.008, 0.003)
-    creep: float = 0.001  # m that an object is expected to slip in the fingers when it is turned
+    creep: float = 0.001  # m that an object is expected to slip in the fingers, if it slips
     askew: float = 0.05  # rad by which jaws may be turned from a face: closing, they square it
 
 

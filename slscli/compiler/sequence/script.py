@@ -23,17 +23,19 @@ from slscli.compiler.sequence.notation import (
 from slscli.compiler.sequence.options import APPROACH, CALM, HURRIED, PACE, PRECISIONS
 from slscli.compiler.sequence.schedule import Leg, Timed
 from slscli.geometry.rotations import rotation_vector
+from slscli.model.robot import Robot
 from slscli.model.scene import TABLE, Scene
+from slscli.motion.tracking import unloading_speed
 from slscli.spec import task as spec
 from slscli.spec.fields import SHORTEST
 
 
 class Script:
     def __init__(
-        self, task: spec.Task, scene: Scene, state: Tree, dt: float, taken: set[str]
+        self, task: spec.Task, robot: Robot, scene: Scene, state: Tree, dt: float, taken: set[str]
     ) -> None:
         """No new viapoint gets a name that is `taken`."""
-        self.scene, self._dt, self._taken = scene, dt, taken
+        self._robot, self.scene, self._dt, self._taken = robot, scene, dt, taken
         self._rate = "u" if task.dynamics.type == "joint_velocity" else "dq"
         self.tolerances = HURRIED if task.horizon.duration == SHORTEST else CALM
         self.components = Components(state)
@@ -108,14 +110,15 @@ class Script:
         terms = terms | hint(leg.end.q) | (self.at_rest() if leg.end.role == "retreat" else slow)
         return self.viapoint(leg.step, leg.end.role, self.time(leg.arrive), terms)
 
-    def at_rest(self) -> Tree:
-        return {self._rate: {"target": "0", "tolerance": self.tolerances.at_rest}}
+    def at_rest(self, bending: float = 0.0) -> Tree:
+        tolerance = numbers(float(self.tolerances.at_rest) + bending, 2)
+        return {self._rate: {"target": "0", "tolerance": tolerance}}
 
-    def rest(self, leg: Leg, role: str) -> None:
-        """The arm stands still from its arrival to the end of the leg."""
-        time, terms = self.time(leg.arrive, leg.leave), self.at_rest()
+    def rest(self, leg: Leg, role: str, bending: float = 0.0) -> None:
+        """The arm stands still until the end of the leg, apart from `bending` in rad/s."""
+        time, terms = self.time(leg.arrive, leg.leave), self.at_rest(bending)
         self.viapoint(leg.step, role, time, terms)
-        if self.tolerances is HURRIED:  # a wide tolerance weighs too little by itself
+        if self.tolerances is HURRIED or bending:  # a wide tolerance weighs too little by itself
             still = {self._rate: {"target": "0", "precision": PRECISIONS.facing}}
             self.viapoint(leg.step, "rest", time, still)
 
@@ -126,15 +129,21 @@ class Script:
             still = {self._rate: {"target": "0", "precision": PRECISIONS.facing}}
             self.viapoint(leg.step, "settling", self.time(leg.arrive - count, leg.arrive), still)
 
-    def use_gripper(self, leg: Leg, action: str, terms: Tree) -> None:
-        """The step's own viapoint, at which the gripper acts. The arm rests until it is done."""
+    def use_gripper(self, leg: Leg, action: str, terms: Tree, in_the_air: bool = False) -> None:
+        """The step's own viapoint, at which the gripper acts. The arm rests until it is done.
+
+        `in_the_air` says that the hand lets go of an object that nothing else bears yet.
+        """
+        bending = 0.0
         terms = terms | {"gripper": _gripper(action, leg.end.opening)}
         if leg.step.object is not None:
             terms["object"] = self.scene.names[leg.step.object]
+            mass = self.scene.objects[leg.step.object].mass
+            bending = unloading_speed(self._robot, leg.end.q, mass) if in_the_air else 0.0
         if action != "close":
             self._settle(leg)
         self.viapoint(leg.step, "", self.time(leg.arrive), terms)
-        self.rest(leg, "closing" if action == "close" else "opening")
+        self.rest(leg, "closing" if action == "close" else "opening", bending)
 
     def set_opening(self, leg: Leg) -> None:
         """The empty hand goes to the opening of the leg's keyframe, while the arm rests."""
@@ -178,12 +187,18 @@ class Script:
         self._tilting.add(leg)
 
     def release_gap(self, release: Leg) -> float:
-        """The metres above its support at which the held object is to be let go."""
+        """The metres above its support at which the held object is to be let go.
+
+        An object that slips hangs lower, and never higher. Without a gap it would be pressed on the
+        support, and the arm would spring as it lets go. A hinged jaw always shifts what it grips,
+        and a mesh settles between the pads.
+        """
         hold = release.end.hold
         assert hold
         is_tipped = hold.taken_at[2, :3] @ release.end.poses[hold.object, 2, :3] < np.cos(0.5)
         was_turned = any(leg.end.hold is hold for leg in self._tilting)
-        return APPROACH.creep if is_tipped or was_turned else 0.0
+        shifts = self._robot.has_hinged_jaw or self.scene.objects[hold.object].shape.is_surface
+        return APPROACH.creep if is_tipped or was_turned or shifts else 0.0
 
     def keep_upright(self, legs: list[Leg]) -> None:
         """Limit the tilt of each object that was picked with `upright`, wherever it is upright."""

@@ -30,7 +30,8 @@ class Workspace:
     terms: UserTerms = field(default_factory=UserTerms)
     movable: frozenset[int] = frozenset()  # the objects that some step takes. The others are fixed
     rejected: Rejected = field(default_factory=dict)
-    is_last_resort: bool = False  # if so, fingers may open only partly, and objects pass closely
+    # If so, fingers may open only partly, objects may pass closely, and IK gets more seeds.
+    is_last_resort: bool = False
     has_contacts: bool = False  # if so, the plan knows where closed fingers are
     felt: int | None = None  # an object that the hand is meant to touch, which is not checked
     was_cramped: bool = False  # set once something has failed that the last resort might allow
@@ -82,6 +83,7 @@ class Workspace:
         opening = 0.0 if keyframe.closed and self.has_contacts else keyframe.opening
         check = self._check(keyframe.held if away else None, opening)
         if pair := check.arm(keyframe.q, keyframe.poses, gripped, away):
+            self.was_cramped = True
             return Stuck(pair.sentence, 1, by_a_finger=pair.is_finger)
         why = None if keyframe.held is None else self.crowding(keyframe.held, keyframe.poses, away)
         return Stuck(why, 1) if why else None

@@ -259,7 +259,7 @@ class Replanner:
         changes = self._policy.changes
         if not (candidate and changes and changes[-1].step == self._policy.t):
             return False
-        t, dof = self.plan.t, self.plan.problem.dynamics.size
+        t, dof = self.plan.t, self.plan.problem.dynamics.controls
         moved = np.abs(candidate.current.trajectory.z - self.plan.law.nominal.z)[t:, :dof].max()
         missed = max(term_violations(candidate.current)).size
         return moved > MONITOR.off_plan or missed > RECOVERY.warm_violation

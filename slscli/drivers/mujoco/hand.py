@@ -25,7 +25,7 @@ class PhysicsHand:
         data.qpos[self._fingers] = robot.gripper.stance(holding or robot.gripper.width)
         self._aim = self._goal = holding - 2 * GRIP_ERROR if holding else robot.gripper.width
         self._done_at, self._speed = 0.0, FINGER_SPEED
-        if not robot.tree.prismatic[list(fingers)].all():  # a hinged jaw has its profile's pace
+        if robot.has_hinged_jaw:  # which has its profile's pace
             self._speed = min(FINGER_SPEED, robot.gripper.width / robot.gripper.time)
         self.grasp: Grasp | None = None  # what it was last told to close on
         self.used = self._has_gripped = False

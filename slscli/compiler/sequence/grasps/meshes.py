@@ -41,8 +41,8 @@ class MeshGraspOptions:
 
 OPTIONS = MeshGraspOptions()
 # rad about the closing direction, from the steepest way down: the approaches of each round.
-_ABOVE = [[0.0], [0.0], [-0.45, 0.45]]
-_SIDE = [[-1.57, 1.57], [-1.2, 1.2], [-0.8, 0.8]]
+_ABOVE = [[0.0], [0.0], [-0.45, 0.45], [-0.62, 0.62]]
+_SIDE = [[-1.57, 1.57], [-1.2, 1.2], [-0.8, 0.8], [-1.0, 1.0]]
 
 
 def mesh_grasps(request: GraspRequest) -> Iterator[list[Grasp]]:

@@ -32,7 +32,6 @@ def with_room_for_fingers(
         return attempt(np.inf)
     except Stuck as failure:
         stuck = failure
-    space.was_cramped |= stuck.by_a_finger
     for gap in APPROACH.finger_gaps:
         if not (stuck.by_a_finger and space.is_last_resort):
             break

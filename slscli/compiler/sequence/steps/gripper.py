@@ -83,7 +83,7 @@ class Open(GripperStep):
 
     def emit(self, script: Script, legs: list[Leg]) -> None:
         is_lost = self.object is not None and legs[0].end.has_lost(self.object)
-        script.use_gripper(legs[0], "drop" if is_lost else "open", {})
+        script.use_gripper(legs[0], "drop" if is_lost else "open", {}, in_the_air=is_lost)
 
 
 def take(step: Step, hand: HandState) -> list[Step]:

@@ -129,7 +129,7 @@ class Pick(Step):
                 yield self._ways(space, before, grasps, few)
         except NoGrasp as reason:
             raise (self.location / "pick").diagnostic(f"{quoted(obj.name)} {reason}") from None
-        for grasps in rounds[:2] + rounds[2:][-1:]:
+        for grasps in rounds if space.is_last_resort else rounds[:2] + rounds[2:][-1:]:
             yield self._ways(space, before, grasps, many[len(few) :])
 
     def _ways(self, space: Workspace, before: Keyframe, grasps: list[Grasp], seeds: Array) -> Ways:

@@ -88,7 +88,7 @@ class Place(Step):
         goals, costs = self._goals(space, before)
         room = self._with_room(space, goals, before.poses)
         in_hand = np.linalg.solve(before.tip, before.poses[self.object])
-        seeds = ik.seeds(before.q, goals[0, :3, 3])
+        seeds = ik.seeds(before.q, goals[0, :3, 3], SEARCH.grasp_seeds * space.is_last_resort)
         goals, costs = goals[room].repeat(len(seeds), axis=0), costs[room].repeat(len(seeds))
         found = ik.solve(np.resize(seeds, (len(goals), seeds.shape[1])), goals, in_hand)
         reached = found.within(5e-4, 0.2)
@@ -256,7 +256,8 @@ class Place(Step):
         if free is not None and not supports.is_round(obj.shape, leg.end.poses[self.object]):
             terms[f"{turned}.{'xyz'[up]}"] = target | {"precision": PRECISIONS.preferred}
         approach = script.waypoint(over, {})
-        script.use_gripper(leg, "open", terms | hint(leg.end.q))
+        gap = 0.0 if self.guarded_move else script.release_gap(leg)
+        script.use_gripper(leg, "open", terms | hint(leg.end.q), in_the_air=gap > 0)
         script.correlation(self, approach, approach, self.name, script.shift(over.end, leg.end))
 
         # The hand opens as far above the support as it closed above the object's foot.
@@ -264,8 +265,8 @@ class Place(Step):
         height: Tree = {"of": own(f"grip_in_{obj.name}", "position", "tip", point, obj.name)}
         if numbers(pose[up, :3], 3) != numbers(np.eye(3)[up]):
             height["matrix"] = [numbers(pose[up, :3])]
-        gap = np.sign(basis[2, up]) * (0.0 if self.guarded_move else script.release_gap(leg))
-        height |= {"offset": numbers(pose[up, 3] + gap), "tolerance": tolerances.height}
+        offset = numbers(pose[up, 3] + np.sign(basis[2, up]) * gap)
+        height |= {"offset": offset, "tolerance": tolerances.height}
         hand = f"{own(f'grip{suffix}', 'position', 'tip', point, frame)}.{'xyz'[up]}"
         script.correlation(self, f"{self.name}_height", gripped, self.name, {hand: height})
         script.retreat(leg, ways_out)

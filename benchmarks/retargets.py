@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from benchmarks.tasks import GRASP, shipped, solved
 from benchmarks.timing import print_table
 from slscli.collision.continuous import continuous_check
-from slscli.collision.pairs import build_collision_model
+from slscli.collision.pairing import build_collision_model
 from slscli.control.loop import Executor, Outcome, drive
 from slscli.control.policy import Change
 from slscli.control.record import Record

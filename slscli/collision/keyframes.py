@@ -11,7 +11,8 @@ import numpy as np
 from slscli.arrays import Array, Ints
 from slscli.collision.bodies import Role
 from slscli.collision.margins import KEYFRAME, NARROW_CLEARANCE, VERIFY
-from slscli.collision.pairs import SELF, Pair, build_collision_model, is_flat, is_low
+from slscli.collision.pairing import build_collision_model, is_flat
+from slscli.collision.pairs import SELF, Pair, is_low
 from slscli.errors import printable
 from slscli.model import supports
 from slscli.model.robot import Robot

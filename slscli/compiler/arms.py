@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from slscli.arrays import Array
-from slscli.collision.pairs import build_collision_model
+from slscli.collision.pairing import build_collision_model
 from slscli.compiler.robot.build import changed_limits, per_joint
 from slscli.compiler.robot.links import require_shapes
 from slscli.compiler.system import arm_system, state_vector

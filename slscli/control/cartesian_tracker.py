@@ -10,7 +10,8 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.collision.continuous import continuous_check
-from slscli.collision.pairs import CollisionModel, build_collision_model
+from slscli.collision.pairing import build_collision_model
+from slscli.collision.pairs import CollisionModel
 from slscli.control.contact.episode import Sensed
 from slscli.control.limit_filter import ArmLimitFilter
 from slscli.control.plant_adapter import PlantAdapter

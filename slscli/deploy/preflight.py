@@ -7,7 +7,8 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.collision.continuous import continuous_check
-from slscli.collision.pairs import CollisionModel, build_collision_model
+from slscli.collision.pairing import build_collision_model
+from slscli.collision.pairs import CollisionModel
 from slscli.control.solution import Solution
 from slscli.deploy.driver import Driver
 from slscli.deploy.options import DeployOptions

@@ -42,7 +42,8 @@ def payload_limits(problem: Problem, motion: Trajectory) -> list[LimitResult]:
 
 def _grip_forces(gripper: Gripper, carry: Carry, tip: Array, poses: Array, dt: float) -> Array:
     """The grip force at each step of a carry, from the Newton-Euler equations of the object."""
-    steps, in_tip = slice(carry.first, carry.end), np.linalg.solve(tip, poses)[carry.first]
+    in_tip, before = np.linalg.solve(tip[carry.first], poses[carry.first]), min(carry.first, 1)
+    tip, steps = tip[carry.first - before : carry.end + 1], slice(before, None)
     width = gripped_width(gripper, carry.obj.shape, in_tip)
     frame = gripper.frame(width)
     load, frames = load_of(carry.obj, np.linalg.solve(frame, in_tip)), tip @ frame

@@ -45,12 +45,13 @@ def jaws_in_the_way(problem: Problem, trajectory: Trajectory) -> list[str]:
     robot, tip, notes = problem.robot, problem.robot.tip_pose(trajectory.x), []
     links, in_tip = (b for b in problem.collision_model.bodies if b.is_link), robot.poses_in_tip()
     hand = {link: in_tip[link.name] for link in links if robot.carries_tip(link.name)}
+    poses = problem.scene.poses(tip)
     for grip in problem.scene.attachments:
         named = (body for body in problem.collision_model.bodies if body.object == grip.object)
         obj, step = next(named, None), grip.close
         if not (hand and obj and step > 0):
             continue
-        pose = problem.scene.poses(tip)[step, grip.object]
+        pose = poses[step, grip.object]
         overlap, link = _overlap(hand, tip[step], obj, pose)
         if overlap <= _OVERLAP:
             continue

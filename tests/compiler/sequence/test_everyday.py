@@ -145,9 +145,25 @@ def test_it_solves_as_written(case):
     assert solve(CASES / f"{case}.yaml").met
 
 
-@pytest.mark.parametrize("case", ["lying-can", "tip-light-carton"])
+@pytest.mark.parametrize("case", ["lying-can", "tip-light-carton", "handle"])
 def test_what_is_accepted_works_in_physics(case):
     assert rehearsed(solve(CASES / f"{case}.yaml"), replan=False).met
+
+
+@pytest.mark.parametrize(("robot", "reach"), [("z1", 0.35), ("so101", 0.22)])
+def test_a_hinged_jaw_does_not_press_an_object_on_its_support(robot, reach):
+    battery = {"cylinder": {"radius": 0.013, "height": 0.05}, "at": [reach, 0.08], "mass": 0.07}
+    controller = solve(
+        job([{"pick": "it"}, {"place": "it", "at": [reach, -0.08]}], robot, it=battery)
+    )
+    record = rehearsed(controller, replan=False)
+    heights = record.objects[[step_of(controller, "place_it"), -1], 1, 2, 3]
+    assert record.met and 0 < heights[0] - heights[1] < 0.0015
+
+
+def test_a_heavy_object_is_handed_over_within_the_check_of_rest():
+    steps = [{"pick": "it"}, {"move": [0.65, -0.2, 0.3]}, {"gripper": "open"}]
+    assert rehearsed(solve(job(steps, it=BLOCK | {"mass": 1.5})), replan=False).met
 
 
 def test_a_four_joint_arm_names_a_turn_that_it_cannot_make():

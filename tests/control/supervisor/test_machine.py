@@ -12,7 +12,7 @@ from benchmarks import retargets
 from benchmarks.sequences import random_task
 from slscli.api import solution_of
 from slscli.collision.continuous import continuous_check
-from slscli.collision.pairs import build_collision_model
+from slscli.collision.pairing import build_collision_model
 from slscli.control.limit_filter import limit_filter_for
 from slscli.control.supervisor import recovery
 from slscli.control.supervisor.braking import clearest_stop
@@ -238,3 +238,15 @@ def test_a_point_mass_does_not_jump_over_a_thin_wall_between_two_steps():
     }
     result = slscli.simulate(solve(task), retarget={0.3: {"goal.pos": [0, 1]}}, replan=True)
     assert result.met
+
+
+@pytest.mark.parametrize("step", [151, 155])
+def test_a_place_that_moves_just_beyond_the_window_is_met_without_a_pause(post, step):
+    change = retargets.Change(step, "place.pos.xy", np.array([0.3, 0.36]))
+    record = retargets.run(solution_of(post), change, pauses=True)
+    assert record.met and not record.pauses
+
+
+def test_a_plan_that_misses_its_place_does_not_put_the_object_into_the_table(post):
+    change = retargets.Change(191, "place.pos.xy", np.array([0.7, -0.03]))
+    assert not retargets.touches(retargets.run(solution_of(post), change, pauses=False))

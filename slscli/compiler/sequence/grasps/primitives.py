@@ -12,7 +12,7 @@ from slscli.compiler.sequence.grasps.base import (
     require_fit,
     tightness_of,
 )
-from slscli.geometry.rotations import placement
+from slscli.geometry.rotations import from_rpy, placement
 from slscli.geometry.shapes import Shape
 from slscli.model import supports
 from slscli.model.gripper.parallel import Gripper
@@ -32,6 +32,8 @@ _SIDE = [
 ]
 # Through the centre of mass, for an object whose weight would twist it out of the other grasps.
 _CENTRED = [(0, 0.5, 1.0), (20, 0.5, 1.0), (45, 0.5, 1.0), (45, 0.6, 1.0)]
+# Rounds of rad by which a level hand may come askew, with one finger under the object.
+_YAWS = [[0.0], [-0.4, 0.4]]
 
 
 def primitive_grasps(request: GraspRequest) -> Iterator[list[Grasp]]:
@@ -56,11 +58,10 @@ def primitive_grasps(request: GraspRequest) -> Iterator[list[Grasp]]:
             for grasp in _grasps(gripper, shape, pose, heading, *style, request.hover)
         ]
         if not (count or request.supported or side == "above"):
-            yield [
-                g.moved(tilt)
-                for way in headings
-                for g in _over_and_under(gripper, shape, pose, way)
-            ]
+            for yaws in _YAWS:
+                ways = np.vstack([headings @ from_rpy(np.array([0, 0, yaw])) for yaw in yaws])
+                level = (g for way in ways for g in _over_and_under(gripper, shape, pose, way))
+                yield [grasp.moved(tilt) for grasp in level]
 
 
 def _over_and_under(gripper: Gripper, shape: Shape, pose: Array, heading: Array) -> Iterator[Grasp]:

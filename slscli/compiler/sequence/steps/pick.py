@@ -8,7 +8,7 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.collision.margins import KEYFRAME
-from slscli.collision.pairs import is_flat
+from slscli.collision.pairing import is_flat
 from slscli.compiler.sequence.grasps import given_grasp, grasp_rounds
 from slscli.compiler.sequence.grasps.base import Grasp, GraspRequest, NoGrasp
 from slscli.compiler.sequence.keyframe import Hold, Keyframe, Route, Stuck

@@ -42,9 +42,9 @@ class RecoveryOptions:
     # The arm stops for a search in the end, since its old plan may lead the wrong way.
     detour_time: float = 1.6  # s before a missed term, which a way round an obstacle needs
     # The least and the most before that stop. A candidate that still collides after the least is
-    # seldom freed by more iterations. With less than `detour_time` left, it has `urgent_ticks`.
+    # seldom freed by more iterations.
     moving_ticks: tuple[int, int] = 14, 40
-    urgent_ticks: int = 8
+    urgent_depth: float = 0.03  # m of collision that stops the arm at once, if time is that short
     too_late: float = 0.6  # s before a missed term, from when a stop cannot help any more
     guesses: int = 6  # from the sampling planner
     guess_penalty_scale: float = 0.1  # soft constraints on a clear path take the fewest iterations

@@ -70,9 +70,9 @@ class Recovery:
         self._note_deadline(max(worst_violations(self._plan.predict(problem=self.problem))))
         spare = round((self._time_left() - RECOVERY.detour_time) / self.problem.arm.dt)
         least, most = RECOVERY.moving_ticks
-        soonest = RECOVERY.urgent_ticks if spare < least else least
+        deep = RECOVERY.urgent_depth if spare < least else np.inf
         for count, candidate in enumerate(self._while_moving(first)):
-            is_stuck = count >= soonest and self._is_obstructed(candidate)
+            is_stuck = self._is_obstructed(candidate, deep if count < least else 0.0)
             if is_stuck or count == min(max(spare, least), most):
                 self._request_stop()
             yield candidate
@@ -191,8 +191,10 @@ class Recovery:
         if is_useful and self.stop_requested_at is None:
             self.stop_requested_at = self._plan.first + self._plan.t
 
-    def _is_obstructed(self, candidate: Solver | None) -> bool:
-        if not (candidate and self._mode.pauses and self.stop_requested_at is None):
+    def _is_obstructed(self, candidate: Solver | None, depth: float) -> bool:
+        """Whether the candidate collides by more than `depth`, while a stop may be asked for."""
+        may_stop = self._mode.pauses and self.stop_requested_at is None
+        if not (candidate and may_stop and depth < np.inf):
             return False
         iterate = candidate.current
-        return bool(clearance_violation(iterate.problem, iterate.trajectory, iterate.start))
+        return clearance_violation(iterate.problem, iterate.trajectory, iterate.start).depth > depth

@@ -50,7 +50,7 @@ class Monitor:
         self._plan, self._problem, self._t = plan, plan.problem, plan.t
         self._limit_filter, self._is_stopping = limit_filter, is_stopping
         self.has_traffic = has_traffic(self._problem, self._t)
-        self._is_choosy = is_patient and has_moving_obstacle(self._problem, self._t)
+        self.is_choosy = is_patient and has_moving_obstacle(self._problem, self._t)
         self._verified = None if is_stopping else self._trusted()
         self._active: Iterate | None = None
 
@@ -99,7 +99,7 @@ class Monitor:
             its_own = worst_violations(self.active, self._plan.multipliers, until)[0]
             if its_own.size < 0.5 * near.size and not self._danger(self.active, its_own):
                 return Verdict(good=False, reason=near.why)
-        if self._is_choosy and not degraded and is_strained(iterate, until):
+        if self.is_choosy and not degraded and is_strained(iterate, until):
             return Verdict(good=False, reason="a moving obstacle leaves little room", adopt=True)
         if not worst.size:
             return Verdict(good=True, adopt=True, verified=iterate.trajectory)

@@ -241,8 +241,9 @@ class Replanner:
         elif verdict.good is False and not (self.job or self.has_given_up):
             self._start(Recovery(plan, self._job_mode, candidate), verdict.reason)
         # After a large change, the solve's law and its cost-to-go are poor guesses for the steps
-        # beyond the window. So the window takes in as many of those steps as it may.
-        if self._has_changed_much(candidate):
+        # beyond the window. So the window takes in as many of those steps as it may. It does so
+        # for a moving obstacle too: an arm that learns of it late has no clear place left to wait.
+        if self._has_changed_much(candidate) or (monitor.is_choosy and not self.job):
             self._wanted_step = self.horizon.furthest_step - HORIZON.stride
         self._choose_stop(monitor, verdict)
         if self.stop and monitor.has_traffic and plan.t >= self.stop.end:

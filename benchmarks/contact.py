@@ -32,6 +32,15 @@ TOUCH = {
         {"move": {"by": [0, 0, 0.05]}},
     ],
 }
+OUTWARD = TOUCH | {  # the direction in which friction bends the arm into the surface
+    "sequence": [
+        {"gripper": "close"},
+        {"move": [0.4, 0, 0.2]},
+        {"touch": "plate"},
+        {"move": {"by": [0.2, 0, 0]}, "press": 10},
+        {"move": {"by": [0, 0, 0.05]}},
+    ]
+}
 PLACE = {
     "robot": "panda",
     "scene": {
@@ -42,7 +51,13 @@ PLACE = {
     },
     "sequence": [{"pick": "can"}, {"place": "can", "on": "shelf", "touch": True}],
 }
-TASKS = {"touch": TOUCH, "wipe": "wipe", "place": PLACE, "insert": "find_and_insert"}
+TASKS = {
+    "touch": TOUCH,
+    "wipe": "wipe",
+    "outward": OUTWARD,
+    "place": PLACE,
+    "insert": "find_and_insert",
+}
 
 
 class Watched(PhysicsArm):
@@ -127,16 +142,16 @@ def touch(random):
     }
 
 
-def tilted_wipe(random, stop_at=None):
+def tilted_wipe(random, stop_at=None, task="wipe"):
     heading, tilt = random.uniform(0, 2 * np.pi), np.radians(random.uniform(0, 5))
     turn = tilt * np.array([np.cos(heading), np.sin(heading), 0])
     shift = [0, 0, random.choice([-0.01, 0.01])]
-    return Trial("wipe", random, ["plate"], shift, turn, stop_at=stop_at)
+    return Trial(task, random, ["plate"], shift, turn, stop_at=stop_at)
 
 
-def wipe(random):
-    trial = tilted_wipe(random)
-    pressed, along = np.flatnonzero(trial.force[:, 2] < -5), trial.tip[:, 1]
+def wipe(random, task="wipe", axis=1):
+    trial = tilted_wipe(random, task=task)
+    pressed, along = np.flatnonzero(trial.force[:, 2] < -5), trial.tip[:, axis]
     if len(pressed) < 100:
         return trial.trouble or "it never pressed", {}
     start, end = along[pressed[[0, -1]]]
@@ -191,6 +206,7 @@ def stop(random):
 CASES = {
     "touch": touch,
     "wipe": wipe,
+    "wipe-outward": lambda random: wipe(random, "outward", axis=0),
     "place": place,
     "insert": insert,
     "insert-without-memory": lambda random: insert(random, memory=False),

@@ -9,7 +9,7 @@ from slscli.model.contact import CONTACT, Contact
 from slscli.model.robot import Robot
 from slscli.motion.differential_ik import joint_rates
 from slscli.motion.setpoints import StopTrajectory, slowing
-from slscli.motion.tracking import impedance_gains
+from slscli.motion.tracking import joint_stiffness
 
 _LEVER = 0.15  # m from the tip to the point of contact, at most, as on a held tool
 
@@ -27,7 +27,7 @@ class Yielding(NamedTuple):
     @classmethod
     def of(cls, robot: Robot, contact: Contact, step: int, q: Array) -> "Yielding":
         jacobian, along = robot.tip_state(q)[1], contact.direction
-        stiffness = robot.servo.stiffness if robot.servo else impedance_gains(robot, q)[0]
+        stiffness = joint_stiffness(robot, q)
         levers = np.linalg.norm(jacobian[:3], axis=0) + _LEVER * np.linalg.norm(
             jacobian[3:], axis=0
         )

@@ -27,14 +27,24 @@ def impedance_gains(robot: Robot, q: Array) -> tuple[Array, Array]:
     return _NATURAL_FREQUENCY**2 * inertias, 2 * _DAMPING_RATIO * _NATURAL_FREQUENCY * inertias
 
 
+def joint_stiffness(robot: Robot, q: Array) -> Array:
+    """Of the position servos, or else of the impedance control."""
+    return robot.servo.stiffness if robot.servo else impedance_gains(robot, q)[0]
+
+
+def tip_compliance(robot: Robot, q: Array) -> Array:
+    """The metres (3, 3) that the tip gives way for each newton on it."""
+    jacobian = robot.tip_state(q)[1][:3]
+    return jacobian / joint_stiffness(robot, q) @ jacobian.T
+
+
 def unloading_speed(robot: Robot, q: Array, mass: float) -> float:
     """The rad/s at which some joint may move as the hand lets go of a mass in the air.
 
     The arm cannot give up the weight at the very moment that the fingers do, so it bends.
     """
-    stiffness = robot.servo.stiffness if robot.servo else impedance_gains(robot, q)[0]
     torques = mass * GRAVITY @ robot.tip_state(q)[1][:3]
-    return float(np.abs(torques / stiffness).max() / TAKE_UP)
+    return float(np.abs(torques / joint_stiffness(robot, q)).max() / TAKE_UP)
 
 
 def tracking_errors(

@@ -66,7 +66,9 @@ class Episode:
         if self._law is None:
             if self.contact.is_press:
                 assert self._touched
-                self._law = ForceControl(self.contact, self._dt, self._touched, self._depth)
+                self._law = ForceControl(
+                    self.contact, self._dt, self._touched, self._depth, self._robot
+                )
             else:
                 self._law = Search(self.contact, self._dt, self._start, self._depth)
         return self._law

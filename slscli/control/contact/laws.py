@@ -14,7 +14,7 @@ from slscli.arrays import Array
 from slscli.errors import amount
 from slscli.model.contact import CONTACT, Contact
 from slscli.model.robot import Robot
-from slscli.motion.tracking import impedance_gains
+from slscli.motion.tracking import tip_compliance
 
 Depth = Callable[[Array], float]  # how far the hand is inside the task's surface, for some joints
 _BEYOND = 5e-4  # m by which a search passes its far end, so that a surface just there is found
@@ -44,8 +44,7 @@ class Calibration(NamedTuple):
         """For an arm under impedance control. In a touch, friction held it and made it stiffer."""
         if robot.servo:
             return self
-        levers = contact.direction @ robot.tip_state(q)[1][:3]
-        free = 1 / float((levers**2 / impedance_gains(robot, q)[0]).sum())
+        free = 1 / float(contact.direction @ tip_compliance(robot, q) @ contact.direction)
         return self._replace(stiffness=min(self.stiffness, _STUCK * free))
 
 
@@ -161,11 +160,17 @@ class ForceControl:
 
     It also learns the surface's slope from the measured motion. Without that, it could follow a
     slope only with a steady error.
+
+    Friction bends the arm, and a part of that bending is along the force. Where it digs the tip
+    in, more force makes more friction, and the tip jams. So the law takes that part back.
     """
 
-    def __init__(self, contact: Contact, dt: float, calibration: Calibration, depth: Depth) -> None:
+    def __init__(
+        self, contact: Contact, dt: float, calibration: Calibration, depth: Depth, robot: Robot
+    ) -> None:
         self._contact, self._dt, self._calibration, self._depth = contact, dt, calibration, depth
-        self._slope = self._lost = self._error = 0.0
+        self._robot, self._slope, self._lost, self._error = robot, 0.0, 0.0, 0.0
+        self._digging: float | None = None  # m that have been taken back
         self._travel: float | None = None
         self._latest: tuple[Array, float] | None = None  # joints and force, in firm contact
 
@@ -189,7 +194,16 @@ class ForceControl:
         surprise = sunk - self._slope * sliding * self._dt
         self._slope += slower * CONTACT.slope_rate * surprise * sliding / (sliding**2 + _SLOW**2)
         most = CONTACT.max_yield_speed
-        return float(np.clip(correction + self._slope * sliding, -most, most))
+        speed = float(np.clip(correction + self._slope * sliding, -most, most))
+        return speed + self._undigging_speed(q, zero - reading)
+
+    def _undigging_speed(self, q: Array, force: Array) -> float:
+        """`force` (3,) is the tip's on the surface."""
+        along = self._contact.direction
+        digging = -float(along @ tip_compliance(self._robot, q) @ (force - along * (along @ force)))
+        before = digging if self._digging is None else self._digging
+        self._digging = before + min(self._dt / CONTACT.digging_time, 1.0) * (digging - before)
+        return (before - self._digging) / self._dt
 
     @property
     def surface(self) -> float | None:

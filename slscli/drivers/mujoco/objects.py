@@ -18,6 +18,8 @@ from slscli.model.supports import RESTING, bottom, highest_under
 
 ROBOT, _FREE = 1, 2  # collision groups. Links do not meet links, nor fixtures fixtures.
 _GEOMS = {"box": "mjGEOM_BOX", "cylinder": "mjGEOM_CYLINDER", "sphere": "mjGEOM_SPHERE"}
+# A surface that a press slides on is like dry wood or plastic. Any other has rubber's friction, 1.
+_SLIDING: dict[str, Any] = {"friction": [0.5, 0.005, 1e-4], "priority": 1}
 _UNSTOPPABLE = 1e4  # kg of inertia in a drive
 _PLATE = np.array([0.5, 0.5, 0.005])  # m, half of its size
 _PLATE_LIFT = 0.0002  # m by which a plate keeps its object from dragging on the real support
@@ -36,12 +38,14 @@ def true_scene(scene: Scene, world: Mapping[str, SceneObject]) -> Scene:
 def add_objects(spec: Any, scene: Scene, truth: Scene) -> None:
     """Object i is the body "o<i>", and its plate is "plate<i>"."""
     supports = {grip.support for grip in scene.attachments}
+    pressed = {contact.object for contact in scene.contacts if contact.is_press}
     for i, obj in enumerate(truth.objects):
         if not obj.solid:
             continue
         body = spec.worldbody.add_body(name=f"o{i}", **pose_keys(obj.pose))
         is_free = bool(scene.grip_steps(i))
-        _add_geoms(spec, body, obj, contype=_FREE * is_free, conaffinity=ROBOT | _FREE)
+        surface = _SLIDING if i in pressed and not is_free else {}
+        _add_geoms(spec, body, obj, contype=_FREE * is_free, conaffinity=ROBOT | _FREE, **surface)
         if is_free:
             body.add_freejoint(name=f"o{i}")
             plate = spec.worldbody.add_body(name=f"plate{i}", pos=[0, 0, -1e3])
@@ -55,14 +59,14 @@ def add_objects(spec: Any, scene: Scene, truth: Scene) -> None:
             _add_drive(body, obj.pose[:3, :3])
 
 
-def _add_geoms(spec: Any, body: Any, obj: SceneObject, **groups: int) -> None:
+def _add_geoms(spec: Any, body: Any, obj: SceneObject, **keys: Any) -> None:
     """MuJoCo collides only convex shapes: a mesh's convex parts, or a cloud's small boxes."""
     shape, kinds = obj.shape, mujoco.mjtGeom
     if shape.kind in _GEOMS:
         half = shape.size / 2
         size = [half[0], half[2], 0] if shape.kind == "cylinder" else half
         body.add_geom(
-            type=getattr(kinds, _GEOMS[shape.kind]), size=size, mass=obj.mass or 1.0, **groups
+            type=getattr(kinds, _GEOMS[shape.kind]), size=size, mass=obj.mass or 1.0, **keys
         )
         return
     inertia = shape.inertia(obj.mass or 1.0)
@@ -70,14 +74,14 @@ def _add_geoms(spec: Any, body: Any, obj: SceneObject, **groups: int) -> None:
     body.fullinertia = inertia.inertia[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
     if isinstance(shape, Cloud):
         for centre, size in zip(*shape.boxes(), strict=True):
-            body.add_geom(type=kinds.mjGEOM_BOX, pos=centre, size=size / 2, **groups)
+            body.add_geom(type=kinds.mjGEOM_BOX, pos=centre, size=size / 2, **keys)
         return
     for corners in shape.convex_parts():
         mesh = spec.add_mesh(name=f"m{len(spec.meshes)}", uservert=corners.ravel())
         mesh.inertia = (
             mujoco.mjtMeshInertia.mjMESH_INERTIA_SHELL
         )  # a thin part has too little volume
-        body.add_geom(type=kinds.mjGEOM_MESH, meshname=mesh.name, **groups)
+        body.add_geom(type=kinds.mjGEOM_MESH, meshname=mesh.name, **keys)
 
 
 def _add_drive(body: Any, rotation: Array) -> None:

@@ -12,6 +12,7 @@ from slscli.model.contact import CONTACT, Contact, force_uncertainty
 from slscli.model.gripper.grasp_force import GRAVITY, needed_force
 from slscli.model.limits import Reflex
 from slscli.model.trajectory import Trajectory
+from slscli.motion.tracking import tip_compliance
 from slscli.problem.analysis.report import LimitResult
 from slscli.problem.problem import ArmProblem, Problem
 
@@ -40,13 +41,11 @@ def jamming_notes(problem: Problem, motion: Trajectory) -> list[str]:
     """
     robot, notes = problem.real_robot, []
     for contact in problem.scene.contacts if robot and robot.impedance else ():
-        assert robot and robot.impedance
+        assert robot
         steps = [contact.first, (contact.first + contact.last) // 2, contact.last]
-        (start, _), (_, jacobian), (end, _) = map(
-            robot.tip_state, motion.x[steps, : len(robot.joints)]
-        )
-        along, way = contact.direction, (end - start)[:3, 3]
-        bending = along @ (jacobian[:3] / robot.impedance[0]) @ jacobian[:3].T
+        start, middle, end = motion.x[steps, : len(robot.joints)]
+        along, way = contact.direction, (robot.tip_state(end)[0] - robot.tip_state(start)[0])[:3, 3]
+        bending = along @ tip_compliance(robot, middle)
         across = way - (way @ along) * along
         digging = -bending @ across / max(float(np.linalg.norm(across)), 1e-3)
         if contact.is_press and _JAMMING_FRICTION * digging > bending @ along:

@@ -45,6 +45,15 @@ def test_a_wipe_on_a_lower_and_tilted_plate(capfd):
     assert "force" in axes.get_title() and (axes.lines[2].get_ydata() == wrench[:, 2]).all()
 
 
+def test_a_wipe_goes_away_from_the_base_and_back():
+    strokes = [{"move": {"by": [x, 0, 0]}, "press": "10 N"} for x in (0.06, -0.06)]
+    controller = solved(plate_task([{"touch": "plate", "within": "12 mm"}, *strokes]))
+    record, _ = rehearsal(controller, replan=False)[0].run()
+    _, out, back = record.problem.scene.contacts
+    force = record.wrench[out.first + 30 : back.last - 40, 2]
+    assert record.met and force.max() < 22 and force.mean() == pytest.approx(10, abs=1)
+
+
 def test_a_stop_in_a_press_takes_the_force_off_and_leaves_no_spring():
     controller = solved(plate_task())
     deployment, arm = rehearsal(controller, replan=False, stop_at=8.4)

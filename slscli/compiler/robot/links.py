@@ -144,6 +144,7 @@ def _gripper_as_stored(gripper: Gripper) -> dict[str, Any]:
         "breadth": gripper.breadth,
         "time": gripper.time,
         "force": gripper.force,
+        "relief": gripper.relief,
     }
     return {key: np.array(value).tolist() for key, value in values.items()}
 
@@ -153,7 +154,8 @@ def _stored_gripper(stored: Mapping[str, Any]) -> Gripper:
         np.array(stored[key]) for key in ("widths", "stances", "points", "axes")
     )
     sizes = stored["depth"], stored["overhang"], stored["breadth"]
-    return Gripper(tuple(stored["joints"]), widths, stances, points, axes, *sizes)
+    relief = stored.get("relief", 0.0)  # older formats have no meshes, for which alone it matters
+    return Gripper(tuple(stored["joints"]), widths, stances, points, axes, *sizes, relief=relief)
 
 
 def _with_suction_cup(robot: Robot, cup: SuctionCup, sources: Sources) -> Robot:

@@ -99,6 +99,8 @@ def measure(
     held = kept[len(kept) // 2]
     edges = hand.placed(at(shares[held]), axes)
     floor = _floor(edges, sides, fixed, low[held], high[held], points[held, 2] - _INSET)
+    behind = floor + _INSET / 2, tips[held] - 2 * _INSET  # between roots and pads
+    relief = _relief(_jaws(edges, sides), low[held], high[held], *behind)
     centred = np.abs(points[kept, :2]).max() < 1e-3 and np.ptp(tips[kept]) < 1e-4
     if centred and floor < 0 < tips[held]:
         points[:] = 0.0  # the tip frame is between the pads already
@@ -112,6 +114,7 @@ def measure(
         depth=round(float(points[held, 2] - floor), 4),
         overhang=round(float((far - points[:, 2])[kept].max()), 4),
         breadth=round(float((right - left)[first]), 4),
+        relief=round(relief, 4),
     )
 
 
@@ -239,6 +242,14 @@ def _pads(lower: Array, upper: Array) -> tuple[float, ...]:
     below, above = (clipped(jaw, 2, start, np.inf).reshape(-1, 3) for jaw in (lower, upper))
     across = np.append(below[:, 0], above[:, 0])
     return below[:, 1].max(), above[:, 1].min(), near, far, across.min(), across.max()
+
+
+def _relief(jaws: list[Array], low: float, high: float, start: float, end: float) -> float:
+    """How far both jaws stand back from their pads, at `low` and `high`, on a stretch along z."""
+    below, above = (clipped(jaw, 2, start, end)[..., 1] for jaw in jaws)
+    if start >= end or not (below.size and above.size):
+        return 0.0
+    return max(float(min(low - below.max(), above.min() - high)), 0.0)
 
 
 def _floor(

@@ -26,6 +26,7 @@ class Gripper:
     breadth: float  # m of the fingertips along x
     time: float = 1.0  # s to close or open
     force: float = 40.0  # N
+    relief: float = 0.0  # m by which the fingers stand back behind their pads, clear of a mug's lip
 
     @property
     def width(self) -> float:

@@ -11,7 +11,7 @@ from slscli.model.gripper.parallel import Gripper
 
 _CONTACT = 3e-4  # m by which a pad gives, so that it touches more than one point
 _TURNS = np.linspace(-0.3, 0.3, 31)  # rad
-_RELIEF = 0.002  # m by which a finger stands back behind its pad, clear of a mug's lip
+_HEADINGS = np.linspace(0, np.pi, 12, endpoint=False)  # rad, in the pads' plane
 _THINNEST = 0.004  # m: a thinner wall is given this width, since a grip is no more exact
 _FEWEST = 8  # samples between the pads that make a grasp
 
@@ -28,6 +28,7 @@ class Squeeze(NamedTuple):
     offset: float
     slope: float
     turn: Array  # the rotation vector that would lay the pads flat on the object
+    spread: float  # m across the contacts where they are narrowest: on a line, an object can pivot
 
     @property
     def width(self) -> float:
@@ -45,7 +46,7 @@ def squeeze(gripper: Gripper, points: Array, normals: Array) -> Squeeze | None:
     if between.sum() < _FEWEST:
         return None
     points, normals, y = points[between], np.abs(normals[between]), y[between]
-    relief = _RELIEF * (points[:, 2] < -gripper.overhang)
+    relief = gripper.relief * (points[:, 2] < -gripper.overhang)
     lows, highs = y + relief, y - relief
     low, high = float(lows.min()), float(highs.max())
     if high <= low - _CONTACT:
@@ -61,7 +62,9 @@ def squeeze(gripper: Gripper, points: Array, normals: Array) -> Squeeze | None:
         for tilt in (_TURNS * z, -_TURNS * x)
     )
     turn = np.array([about_x, 0.0, about_z])
-    return Squeeze(low, high, float(-z.min()), float(ends[1]), float(offset), float(slope), turn)
+    across = np.vstack([first, second]) @ [np.cos(_HEADINGS), np.sin(_HEADINGS)]
+    entry, contact, spread = float(-z.min()), float(ends[1]), float(np.ptp(across, axis=0).min())
+    return Squeeze(low, high, entry, contact, float(offset), float(slope), turn, spread)
 
 
 def gripped_width(gripper: Gripper | None, shape: Shape, in_tip: Array) -> float:

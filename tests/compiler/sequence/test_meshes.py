@@ -5,12 +5,13 @@ import shutil
 import numpy as np
 import pytest
 import trimesh
-from helpers import ROOT, panda_pose, refusal, solve
+from helpers import ROOT, panda_pose, problem_of, refusal, solve
 
 import slscli
 from slscli.api import solution_of
 from slscli.deploy.deployment import Deployment
 from slscli.drivers.mujoco.arm import Conditions, PhysicsArm
+from slscli.model.gripper.squeeze import squeeze
 
 
 def task(thing, pick=(), **scene):
@@ -76,3 +77,11 @@ def test_what_cannot_be_gripped_or_stood_on_is_refused():
     assert "cannot be gripped" in refusal(task(cloud))
     on_points = task({"box": [0.04] * 3, "on": "seen"}, seen=cloud)
     assert "'seen' has no level top" in refusal(on_points)
+
+
+def test_contacts_on_a_line_have_no_spread_and_those_on_a_face_have():
+    gripper, spreads = problem_of("move_can").robot.gripper, []
+    for bar in trimesh.creation.cylinder(0.004, 0.1), trimesh.creation.box([0.1, 0.008, 0.1]):
+        points, faces = trimesh.sample.sample_surface(bar, 50_000, seed=0)
+        spreads.append(squeeze(gripper, points, bar.face_normals[faces, 1]).spread)
+    assert spreads[0] < 0.004 and spreads[1] == pytest.approx(gripper.breadth, abs=0.001)

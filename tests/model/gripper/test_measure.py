@@ -46,6 +46,12 @@ def test_what_is_measured_is_what_was_built(kind, width, closing, stance, finger
     assert hand.axes[:, 2] == pytest.approx([0, 0, 1]) and hand.breadth == pytest.approx(0.02)
 
 
+def test_the_room_behind_the_pads_is_measured():
+    """In the Panda's URDF, the box behind each pad stands back by 7 mm at its nearest corner."""
+    assert 0.007 <= robot_of("panda").gripper.relief < 0.01
+    assert robot_of(on_a_ur5("sliders")).gripper.relief == 0
+
+
 def test_a_gripper_is_measured_in_a_turned_tools_frame():
     tool = {"position": [0.01, 0.02, 0.03], "orientation": {"rpy": [0.3, 1.0, -2.0]}}
     plain, turned = robot_of(on_a_ur5("pincers")), robot_of(on_a_ur5("pincers", tool=tool))

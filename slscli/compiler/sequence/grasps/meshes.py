@@ -29,6 +29,8 @@ class MeshGraspOptions:
     level: float = 0.2  # a closing direction whose slope is below this is made level
     most_skew: float = 0.45  # rad: two thirds of the friction cone, so that the object stays put
     most_turn: float = 0.03  # rad by which a thin wall may turn between the pads
+    # The weight's lever, in lengths of what resists it: the contacts' spread and the grip's width.
+    most_leverage: float = 4.0  # beyond it, a bowl that is pinched by its lip pivots
     finger: float = 0.02  # m of free space beside the open fingers' pads, for the fingers
     palm_gap: float = 0.004  # m between the object and the palm
     pad_edge: float = 0.003  # m from the fingertips' ends to a contact
@@ -120,12 +122,14 @@ def _frames(centres: Array, closings: Array, turn: float) -> Array:
 
 
 def _unease(request: GraspRequest, frames: Array) -> Array:
-    """A cost for the weight's torque on each grasp, and for a hand that points back at the arm."""
-    centre = request.pose[:3] @ [*request.shape.centre_of_mass, 1]
-    torque = np.cross(centre - frames[:, :3, 3], [0, 0, -1])
+    """A cost for the weight's torque on each grasp, for a grasp that stops short of the centre
+    of mass, and for a hand that points back at the arm.
+    """
+    levers = request.pose[:3] @ [*request.shape.centre_of_mass, 1] - frames[:, :3, 3]
+    torque, short = np.cross(levers, [0, 0, -1]), np.abs((levers * frames[:, :3, 2]).sum(axis=1))
     twist = np.abs((torque * frames[:, :3, 1]).sum(axis=1)) / pad_radius(request.gripper)
     outwards = frames[:, :2, 2] @ [np.cos(request.bearing), np.sin(request.bearing)]
-    return 0.5 * twist + np.linalg.norm(torque, axis=1) / request.gripper.width - outwards
+    return 0.5 * twist + (np.linalg.norm(torque, axis=1) + short) / request.gripper.width - outwards
 
 
 def _cost(request: GraspRequest, grasp: Grasp) -> float:
@@ -198,6 +202,9 @@ def _closed(
     if (room := gripper.width / 2 - y[passed].max()) < PLAY:
         return None
     point = frame[:3, 3] + turn @ shift
+    tilting = np.cross(request.pose[:3] @ [*request.shape.centre_of_mass, 1] - point, [0, 0, 1])
+    if np.linalg.norm((tilting @ turn)[::2]) > OPTIONS.most_leverage * (held.spread + held.width):
+        return None
     # A skewed grasp, like a tight one, is likelier to shift the object. Fingers that do not close
     # on the level press it on its support.
     skew = held.slope / 2 + min(held.offset, float(np.linalg.norm(held.turn))) + abs(turn[2, 1])

@@ -197,7 +197,10 @@ class Script:
         assert hold
         is_tipped = hold.taken_at[2, :3] @ release.end.poses[hold.object, 2, :3] < np.cos(0.5)
         was_turned = any(leg.end.hold is hold for leg in self._tilting)
-        shifts = self._robot.has_hinged_jaw or self.scene.objects[hold.object].shape.is_surface
+        shape = self.scene.objects[hold.object].shape
+        if shape.kind == "sphere":  # it would roll away from a fall
+            return 0.0
+        shifts = self._robot.has_hinged_jaw or shape.is_surface
         return APPROACH.creep if is_tipped or was_turned or shifts else 0.0
 
     def keep_upright(self, legs: list[Leg]) -> None:

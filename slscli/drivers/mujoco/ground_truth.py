@@ -54,7 +54,8 @@ def judge_objects(
             moved = (end - put[index])[:3, 3] + swung
             if moved[2] < -_FALL:
                 fault = fault or f"{obj.name} fell {amount(-moved[2], 'm')} after it was let go"
-            if not is_known and np.linalg.norm(moved[:2]) > _MISS:
+            rolled = (end - poses[grip.open, index])[:3] @ [*obj.shape.centre, 1]
+            if np.linalg.norm((rolled if is_known else moved)[:2]) > _MISS:
                 fault = fault or f"{obj.name} ended {amount(distance, 'm')} from its goal"
     return replace(run, objects=poses, fault=fault), objects
 

@@ -145,7 +145,7 @@ def test_it_solves_as_written(case):
     assert solve(CASES / f"{case}.yaml").met
 
 
-@pytest.mark.parametrize("case", ["lying-can", "tip-light-carton", "handle"])
+@pytest.mark.parametrize("case", ["lying-can", "tip-light-carton", "handle", "z1-ball"])
 def test_what_is_accepted_works_in_physics(case):
     assert rehearsed(solve(CASES / f"{case}.yaml"), replan=False).met
 

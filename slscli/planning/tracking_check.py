@@ -40,6 +40,7 @@ _CALM_RAMP, _CALM_JUMP = 0.008, 4.0
 # timing varies. A broken limit stops the arm, so limits get more than the task's tolerances do.
 _LIMIT_SAFETY, _TOLERANCE_SAFETY = 1.5, 1.2
 _LARGEST_ERROR = 0.005  # rad. A run takes a little more than this for a push, and leaves the plan.
+_STILL = 1e-4  # rad from its start, which is less than a joint's encoder shows
 _SETTLING_TIME = 0.2  # s after the plan's end in which the arm may still overshoot
 _OVERLAP = 0.003  # m of clearance violation that use up the gap which a stop keeps
 _OVERRUN = 0.003  # rad beyond a joint's range, from which the limit filter would brake a run early
@@ -149,7 +150,12 @@ def _on_the_way(
         Trajectory.of(x, np.diff(setpoints.dq, axis=0) / dt)
         for x in (planned, planned + errors[: steps + 1, 0].reshape(steps + 1, -1))
     )
-    on_states = Integrator(2, len(robot.joints), dt)
+    on_states, start = Integrator(2, len(robot.joints), dt), setpoints.q[0]
+    lower, upper = (
+        np.minimum(limits.lower, start - _STILL),
+        np.maximum(limits.upper, start + _STILL),
+    )
+    limits = replace(limits, lower=lower, upper=upper)  # a joint may start at the end of its range
     for constraint in limit_constraints(robot, limits, on_states, steps, planned[0])[0]:
         is_a_reflex = constraint.name in (POSITION, VELOCITY, BRAKING, TIP_SPEED)
         if is_a_reflex and (found := _broken(constraint, before, after, dt)):

@@ -73,6 +73,14 @@ def test_a_file_with_a_plan_that_outruns_the_torque_is_refused(monkeypatch, capf
     assert "passed its velocity limit" in rehearsal(controller)[0].run()[0].fault
 
 
+def test_a_joint_may_rest_at_the_end_of_its_range_while_the_others_move_briskly():
+    start = [0, -1.7628, 0, -2.5, 0, 1.5, 0.785]
+    goal = {"q": {"target": [1, -1.7628, 0.5, -1.5, 0, 2, 0], "tolerance": 0.002}} | AT_REST
+    task = arm_task(goal, 1.0, initial={"q": start}, limits={"margin": 0})
+    task["viapoints"]["stay"] = {"time": [0, 1], "q.panda_joint2": {"max": -1.76279}}
+    assert slscli.solve(slscli.load_task(task), time_limit=0).met
+
+
 def test_solve_names_the_torque_rate_if_only_that_keeps_a_task_from_being_met():
     goal = {"q.panda_joint1": {"target": 0.35, "tolerance": 0.005}} | AT_REST
     task = arm_task(goal, 0.32, initial={"q": [0, 1.2, 0, -0.5, 0, 2.9, 0.785]})

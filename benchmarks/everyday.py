@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 import slscli
-from benchmarks.sequences import rehearsed
+from benchmarks.sequences import cause_of_miss, planned, rehearsed
 from benchmarks.timing import print_table
 
 # A box's three sides, or a cylinder's diameter and height, in mm; and the mass in g.
@@ -149,21 +149,16 @@ def random_task(seed, robot=None):
 
 def outcome(task, rehearse, replan):
     """What became of a task, and why."""
-    try:
-        controller = slscli.solve(slscli.load_task(task))
-    except slscli.Error as error:
-        return "refused", str(error)
-    if not controller.met:
-        return "not solved", " ".join(controller.report()["notes"])
+    controller, trouble = planned(task)
+    if trouble:
+        return trouble
     if not rehearse:
         return "solved", ""
     try:
         record = rehearsed(controller, replan)
     except slscli.Error as error:
         return "failed its rehearsal", str(error)
-    entries = (*record.report.terms, *record.report.limits)
-    cause = record.fault or ", ".join(entry.name for entry in entries if not entry.met)
-    return ("solved", "") if record.met else ("failed its rehearsal", cause)
+    return ("solved", "") if record.met else ("failed its rehearsal", cause_of_miss(record))
 
 
 def main():

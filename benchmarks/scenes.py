@@ -19,11 +19,9 @@ from scipy.optimize import nnls
 from scipy.spatial import ConvexHull, KDTree
 
 import slscli
-from benchmarks.sequences import spot
+from benchmarks.sequences import cause_of_miss, planned, rehearsed, spot
 from benchmarks.timing import print_table
 from slscli.api import solution_of
-from slscli.deploy.deployment import Deployment
-from slscli.drivers.mujoco.arm import Conditions, PhysicsArm
 from slscli.geometry.rotations import from_rpy, to_rpy
 
 MASSES = {  # kg, as the YCB set states them
@@ -51,23 +49,19 @@ def scan(folder, name, random, **where):
 
 def carried(task, goal):
     """What becomes of a task that puts `thing` with its middle over the world's `goal`, and why."""
-    try:
-        controller = slscli.solve(slscli.load_task(task))
-    except slscli.Error as error:
-        return "refused", str(error)
-    if not controller.met:
-        return "not solved", " ".join(controller.report()["notes"])
-    solution = solution_of(controller)
-    arm, scene = PhysicsArm(solution.problem.arm, Conditions()), solution.problem.scene
-    record, _ = Deployment(solution, arm, "memory", True, 0.5).run(lambda _: None)
+    controller, trouble = planned(task)
+    if trouble:
+        return trouble
+    record = rehearsed(controller)
+    scene = record.problem.scene
     index = scene.names.index("thing")
     middle = record.objects[-1, index] @ [*scene.objects[index].shape.centre, 1]
     off = np.linalg.norm(middle[:2] - goal)
     if not record.met:
-        missed = [
-            each.name for each in (*record.report.terms, *record.report.limits) if not each.met
-        ]
-        return "solved, and failed in MuJoCo", f"{record.fault or missed}; {1e3 * off:.1f} mm"
+        kind = (
+            "failed in MuJoCo" if record.fault or off > NEAR else "within 5 mm, and missed a term"
+        )
+        return kind, f"{cause_of_miss(record)}; {1e3 * off:.1f} mm"
     return GOOD if off <= NEAR else "misplaced", f"{1e3 * off:.1f} mm"
 
 

@@ -56,6 +56,21 @@ def random_task(seed):
     return {"robot": "panda", "scene": scene, "sequence": steps}
 
 
+def planned(task):
+    """Its controller; and, unless that meets the task, what became of the task and why."""
+    try:
+        controller = slscli.solve(slscli.load_task(task))
+    except slscli.Error as error:
+        return None, ("refused", str(error))
+    notes = " ".join(controller.report()["notes"])
+    return controller, None if controller.met else ("not solved", notes)
+
+
+def cause_of_miss(record):
+    entries = (*record.report.terms, *record.report.limits)
+    return record.fault or ", ".join(entry.name for entry in entries if not entry.met)
+
+
 def rehearsed(controller, replan=True, policy="memory", conditions=None):
     solution = solution_of(controller)
     arm = PhysicsArm(solution.problem.arm, conditions or Conditions())
@@ -65,13 +80,9 @@ def rehearsed(controller, replan=True, policy="memory", conditions=None):
 def outcome(seed, rehearse, replan):
     """What became of a task, why, the seconds for its plan, and how far the object ended off."""
     task, began = random_task(seed), time.process_time()
-    try:
-        controller = slscli.solve(slscli.load_task(task))
-    except slscli.Error as error:
-        return "refused by check", str(error), None, None
-    seconds = time.process_time() - began
-    if not controller.met:
-        return "not solved", " ".join(controller.report()["notes"]), seconds, None
+    (controller, trouble), seconds = planned(task), time.process_time() - began
+    if trouble:
+        return *trouble, seconds, None
     if not rehearse:
         return "solved", "", seconds, None
     record = rehearsed(controller, replan)
@@ -79,9 +90,7 @@ def outcome(seed, rehearse, replan):
     pose, wanted = record.objects[-1, 1], task["sequence"][1]["at"]
     off = np.linalg.norm(pose[:3, 3] - [*wanted, task["scene"]["thing"]["position"][2]])
     if not record.met:
-        report = record.report
-        missed = [entry.name for entry in (*report.terms, *report.limits) if not entry.met]
-        return "solved, and failed its rehearsal", record.fault or ", ".join(missed), seconds, off
+        return "solved, and failed its rehearsal", cause_of_miss(record), seconds, off
     stands = off <= NEAR and pose[2, 2] >= np.cos(UPRIGHT)
     return "standing within 3 mm" if stands else "misplaced", f"{1e3 * off:.1f} mm", seconds, off
 

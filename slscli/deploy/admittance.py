@@ -12,7 +12,7 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.control.loop import Fault
-from slscli.deploy.contact import Yielding
+from slscli.deploy.contact import Bending, Yielding
 from slscli.deploy.driver import Driver, Measurement
 from slscli.deploy.options import DeployOptions
 from slscli.deploy.servo import Servo
@@ -20,6 +20,8 @@ from slscli.errors import amount, printable
 from slscli.model.limits import PositionServo
 from slscli.model.rigid_body import RigidBody
 from slscli.model.robot import Robot
+
+_DOWN = np.array([0.0, 0.0, -1.0])
 
 
 class Admittance:
@@ -36,11 +38,13 @@ class Admittance:
         body: RigidBody,
         integrates: bool,
         contact: Yielding | None = None,
+        is_landing: bool = False,
     ) -> Array | float:
         """Take a new measurement. Returns how far it moves the commanded motion.
 
         `body` is the arm with its load. The integral term changes only if it `integrates`.
         In a `contact` the deadband is wider, and the integral term leaves the force alone.
+        An object that `is_landing` may touch its support early, so the term does not push it down.
         """
         if (segment := servo.segment_at(measured.time)) is None:
             return 0.0
@@ -56,7 +60,11 @@ class Admittance:
             gain = np.minimum(rate * self._dt, self._options.max_integral_gain)
             # What was added since this measurement counts as done, or a sticking joint would hunt.
             left = small + self.integral - segment.integral
-            change = contact.across(gain * contact.across(left)) if contact else gain * left
+            kept = contact.bending if contact else None
+            if is_landing and not (contact or position_servo):
+                down = Bending.of(self._robot, q, _DOWN)
+                kept = down if down.advance @ left < 0 else None
+            change = kept.across(gain * kept.across(left)) if kept else gain * left
             largest = np.maximum(deadband, np.abs(self.integral))  # more, just after a contact
             self.integral = np.clip(self.integral - change, -largest, largest)
         self.offset = self.offset + error - small

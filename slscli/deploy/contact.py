@@ -14,13 +14,28 @@ from slscli.motion.tracking import joint_stiffness
 _LEVER = 0.15  # m from the tip to the point of contact, at most, as on a held tool
 
 
+class Bending(NamedTuple):
+    """How the arm gives way to a force on its tip, along one direction."""
+
+    advance: Array  # the tip's motion along that direction, for each joint's
+    bend: Array  # the joints' motion under the force, for each m of the tip's
+
+    @classmethod
+    def of(cls, robot: Robot, q: Array, along: Array) -> "Bending":
+        advance, stiffness = along @ robot.tip_state(q)[1][:3], joint_stiffness(robot, q)
+        return cls(advance, advance / stiffness / (advance**2 / stiffness).sum())
+
+    def across(self, motion: Array) -> Array:
+        """The part of a joint motion that leaves the force alone."""
+        return motion - self.bend * (self.advance @ motion)
+
+
 class Yielding(NamedTuple):
     """The arm in one configuration of a contact."""
 
     torque: Array  # feed-forward, for the planned force
     deflection: Array  # rad by which the contact may bend each joint, which is then no push
-    advance: Array  # the tip's motion along the contact's direction, for each joint's
-    bend: Array  # the joints' motion under a force along it, for each m of the tip's
+    bending: Bending  # along the contact's direction
     integrates: bool  # in a search friction holds the tip, and the integral term would wedge it
     retreat: Array  # the joints' motion that takes the tip straight off the surface
 
@@ -31,20 +46,15 @@ class Yielding(NamedTuple):
         levers = np.linalg.norm(jacobian[:3], axis=0) + _LEVER * np.linalg.norm(
             jacobian[3:], axis=0
         )
-        advance, free = along @ jacobian[:3], np.full(len(q), np.inf)
+        bending, free = Bending.of(robot, q, along), np.full(len(q), np.inf)
         return cls(
-            torque=contact.planned_force(step) * advance,
+            torque=contact.planned_force(step) * bending.advance,
             # Friction adds about as much force again, across the direction.
             deflection=2 * max(contact.force, contact.initial_force) * levers / stiffness,
-            advance=advance,
-            bend=advance / stiffness / (advance**2 / stiffness).sum(),
+            bending=bending,
             integrates=contact.is_press,
             retreat=joint_rates(jacobian, -CONTACT.back_off * along, np.zeros(3), -free, free),
         )
-
-    def across(self, motion: Array) -> Array:
-        """The part of a joint motion that leaves the force along the contact's direction alone."""
-        return motion - self.bend * (self.advance @ motion)
 
     def backing_off(self, stop: StopTrajectory) -> StopTrajectory:
         """The same stop, which also takes the force off and leaves the surface.

@@ -19,15 +19,19 @@ class DeployOptions:
     response_time: float = 0.04  # s that a joint takes to follow its set-point
     integral_phase: float = 0.8  # rad of phase that the loop's delays may cost, or it oscillates
     max_integral_gain: float = 0.25  # in one tick, for the same reason when ticks are long
+    landing_time: float = 0.4  # s before the hand opens, in which its object may touch down
     # Under impedance control the rate is also at most a share of damping / inertia.
     damping_share: float = 0.35
     fast_damping_share: float = 0.15  # lower at speed, where an oscillation could pass a limit
     fast_speed: float = 0.8  # rad/s
 
+    # Before the hand closes, the task waits for the arm.
+    arrived: float = 0.001  # rad from its goal, beyond what a position servo can resolve
+    settled_speed: float = 0.015  # rad/s, which is above the noise of a measured speed
+    arrival_timeout: float = 1.0  # s that it may take for that, before the task goes on
+
     # An arm that takes positions.
     extra_lag: float = 0.15  # s that it may trail beyond its profile's lag, with no push assumed
-    arrived: float = 0.001  # rad from its goal, beyond what its servo can resolve
-    arrival_timeout: float = 1.0  # s more that it may take for that, before the task goes on
     max_arrival_error: float = 0.02  # rad: a centimetre at the tip, from which a grasp would fail
     speed_window: float = 0.06  # s on each side over which its encoder's steps are averaged
 

@@ -150,6 +150,8 @@ class ArmPlant:
         if t in self._hand.grips and (t or not held_at_first(self._hand.grips)):
             if resting:
                 self._await_arrival()
+                if self._hand.grips[t] and not (self._arm.position_servo or self._contact):
+                    self._await_settling()
                 self._await_gripper(self._rest)
             self._check()
             self._hand.act(t)
@@ -236,6 +238,15 @@ class ArmPlant:
             joint = printable(self._robot.joints[int(errors.argmax())])
             raise Fault(f"the arm did not arrive: something keeps {joint} from reaching its goal")
 
+    def _await_settling(self) -> None:
+        """An arm still swings after a push. The controller would remember the wrong grip."""
+        options, end = self._options, self._arm.now() + self._options.arrival_timeout
+        while self._arm.now() < end and (
+            np.abs(self._admittance.error).max() > options.arrived
+            or np.abs(self.measurements[-1].dq).max() > options.settled_speed
+        ):
+            self._rest()
+
     def _await_gripper(self, meanwhile: Callable[[], None]) -> None:
         end = self._arm.now() + self._options.gripper_timeout
         while self._hand.busy():
@@ -285,8 +296,10 @@ class ArmPlant:
         if not is_new:
             return
         # While the fingers move, an error comes from contact, and would only wind the integral up.
+        t, soon = len(self._inputs), round(self._options.landing_time / self._problem.dt)
+        is_landing = self._hand.carrying and any(t <= at <= t + soon for at in self._hand.grips)
         push = self._admittance.update(
-            measurement, self._servo, self._hand.body, not is_gripping, self._contact
+            measurement, self._servo, self._hand.body, not is_gripping, self._contact, is_landing
         )
         self._q = self._q + push
         if (away := np.abs(self._admittance.offset)).max() > self._departure:

@@ -137,6 +137,12 @@ def test_the_rehearsal_says_when_a_push_would_trip_the_reflex(capfd):
     assert run.report["trip"] is None and "reflex" not in run.errors
 
 
+def test_a_push_that_ends_just_before_the_grip_does_not_spoil_the_place():
+    push = Force(2.5, 1.0, np.array([0, 0, -25.0]))
+    record, figures = rehearsal(solved(shipped("move_can")), forces=[push])[0].run()
+    assert record.met and figures["objects"][0]["distance"] < 0.001
+
+
 def test_a_push_is_felt_in_the_joints_by_its_lever():
     task = arm_task({}, 1.0, robot={"extends": "panda", "reflex": {"torque": 5}})
     push = Force(0.1, 0.5, np.array([0, 20.0, 0]))

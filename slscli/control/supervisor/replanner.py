@@ -156,8 +156,12 @@ class Replanner:
             plan.measure(past.x[plan.t])
             plan.advance(past.u[plan.t])
         self.plan, self.stop, self._next_window, plan.verified = plan, None, None, None
+        self._restart_job()
+
+    def _restart_job(self) -> None:
+        """On the active plan. A trial that lies ahead has a plan of its own."""
         if self.job and not (isinstance(self.job, Trial) and self.job.is_ahead):
-            self.job.begin(plan)
+            self.job.begin(self.plan)
 
     def _keep_window_ahead(self) -> bool:
         """Move the window on when it is due, in two ticks. Returns whether this is one of them."""
@@ -181,9 +185,8 @@ class Replanner:
         self.plan = self.horizon.plan_on(prepared, old)
         if self.stop:
             self.stop = self.stop.shifted(self.plan.first - old.first, self.plan.problem.steps)
-        if self.job and not (isinstance(self.job, Trial) and self.job.is_ahead):
-            self.job.begin(self.plan)
-        elif self._policy.changes and not (self.job or self._mode.replans):
+        self._restart_job()
+        if self._policy.changes and not (self.job or self._mode.replans):
             # The new steps meet a changed target to first order only, and no iteration follows.
             self._recover("the window has moved on after a new target")
 

@@ -58,9 +58,7 @@ def carried(task, goal):
     middle = record.objects[-1, index] @ [*scene.objects[index].shape.centre, 1]
     off = np.linalg.norm(middle[:2] - goal)
     if not record.met:
-        kind = (
-            "failed in MuJoCo" if record.fault or off > NEAR else "within 5 mm, and missed a term"
-        )
+        kind = "failed in MuJoCo" if record.fault or off > NEAR else "within 5 mm, with a miss"
         return kind, f"{cause_of_miss(record)}; {1e3 * off:.1f} mm"
     return GOOD if off <= NEAR else "misplaced", f"{1e3 * off:.1f} mm"
 

@@ -20,7 +20,7 @@ ROBOT, _FREE = 1, 2  # collision groups. Links do not meet links, nor fixtures f
 _GEOMS = {"box": "mjGEOM_BOX", "cylinder": "mjGEOM_CYLINDER", "sphere": "mjGEOM_SPHERE"}
 # A surface that a press slides on is like dry wood or plastic. Any other has rubber's friction, 1.
 _SLIDING: dict[str, Any] = {"friction": [0.5, 0.005, 1e-4], "priority": 1}
-# With no rolling resistance, in metres, the least nudge would send a ball off for ever.
+# With no rolling resistance (m), the least nudge would send a ball or a can off for ever.
 _ROLLING: dict[str, Any] = {"friction": [1.0, 0.001, 2e-4], "condim": 6}
 _UNSTOPPABLE = 1e4  # kg of inertia in a drive
 _PLATE = np.array([0.5, 0.5, 0.005])  # m, half of its size
@@ -47,7 +47,7 @@ def add_objects(spec: Any, scene: Scene, truth: Scene) -> None:
         body = spec.worldbody.add_body(name=f"o{i}", **pose_keys(obj.pose))
         is_free = bool(scene.grip_steps(i))
         surface = _SLIDING if i in pressed and not is_free else {}
-        surface = _ROLLING if is_free and obj.shape.kind == "sphere" else surface
+        surface = _ROLLING if is_free and obj.shape.kind != "box" else surface
         _add_geoms(spec, body, obj, contype=_FREE * is_free, conaffinity=ROBOT | _FREE, **surface)
         if is_free:
             body.add_freejoint(name=f"o{i}")

@@ -33,9 +33,11 @@ class Recovery:
     solves from the sampling planner's guesses. The last needs the arm at rest, in a pause.
     """
 
-    def __init__(self, plan: ActivePlan, mode: Mode, first: Solver | None = None) -> None:
-        """`first` is a candidate to go on from."""
-        self._mode, self._at_rest = mode, False
+    def __init__(
+        self, plan: ActivePlan, mode: Mode, first: Solver | None = None, afresh: bool = False
+    ) -> None:
+        """`first` is a candidate to go on from. `afresh` says that the active plan is no guide."""
+        self._mode, self._at_rest, self._is_afresh = mode, False, afresh
         self.stop_requested_at: int | None = None  # the task's step since which it needs a stop
         self.is_exhausted = False
         self.why = "no plan was found"  # what is wrong with the least bad candidate
@@ -67,6 +69,8 @@ class Recovery:
         return self._plan.problem
 
     def _strategies(self, first: Solver | None) -> Candidates:
+        if self._is_afresh and (yield from self._wait_for_rest()):
+            yield from self._sampled_solves(guesses=1)
         self._note_deadline(max(worst_violations(self._plan.predict(problem=self.problem))))
         spare = round((self._time_left() - RECOVERY.detour_time) / self.problem.arm.dt)
         least, most = RECOVERY.moving_ticks
@@ -114,17 +118,17 @@ class Recovery:
             if not solver:
                 return
 
-    def _sampled_solves(self) -> Candidates:
+    def _sampled_solves(self, guesses: int = RECOVERY.guesses) -> Candidates:
         now, tried = self._plan.predict(problem=self.problem), 0
         assert isinstance(now.problem, ArmProblem)
-        problem, guesses = self.problem, searched_guesses(now.problem, now.trajectory, now.start)
-        for count, guess in enumerate(islice(guesses, RECOVERY.sampling_slices), 1):
+        problem, search = self.problem, searched_guesses(now.problem, now.trajectory, now.start)
+        for count, guess in enumerate(islice(search, RECOVERY.sampling_slices), 1):
             if guess:
                 solver = Solver.begin(guess.problem, guess.trajectory, now.start)
                 solver.enable_all(RECOVERY.guess_penalty_scale)
                 solver.hold_loose_tolerances()
                 yield from self._local_solve(solver, problem)
-                if (tried := tried + 1) == RECOVERY.guesses:
+                if (tried := tried + 1) == guesses:
                     return
             elif count % RECOVERY.slices_per_tick == 0:
                 yield None

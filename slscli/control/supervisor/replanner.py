@@ -145,7 +145,8 @@ class Replanner:
 
     def search_after_skip(self) -> None:
         self.catch_up()
-        self._recover("an object comes early, so the arm takes a quicker way")
+        job = Recovery(self.plan, self._job_mode, afresh=True)
+        self._start(job, "an object comes early, so the arm takes a quicker way")
 
     def catch_up(self) -> None:
         """Go on from the policy's step, after it has skipped some with the arm at rest."""

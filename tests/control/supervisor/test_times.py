@@ -14,7 +14,7 @@ def on_belt(y, speed):
     return PICK | {"scene": PICK["scene"] | {"block": block}}
 
 
-@pytest.mark.parametrize(("y", "sooner"), [(0.9, True), (2.5, False)], ids=["early", "late"])
+@pytest.mark.parametrize(("y", "sooner"), [(0.7, True), (1.0, True), (2.5, False)])
 def test_an_object_that_is_far_from_its_planned_time_is_met(y, sooner):
     loop = Loop(on_belt(2.0, 0.2))
     loop.run.retarget("block", [0.5, y, 0.03])

@@ -85,3 +85,13 @@ def test_the_table_turns_about_the_middle_of_its_top():
 def test_a_wrong_world_is_refused(scene, cause):
     with pytest.raises(slscli.Error, match=cause):
         world_of(BLOCK, **scene)
+
+
+def test_a_run_whose_ball_rolls_away_is_not_met():
+    ball = {"sphere": 0.02, "position": [0.5, 0.1, 0.02], "mass": 0.05}
+    scene = {"table": 0, "ball": ball, "board": {"box": [0.3, 0.3, 0.02], "at": [0.5, -0.2]}}
+    steps = [{"pick": "ball"}, {"place": "ball", "on": "board"}]
+    task = {"robot": "panda", "scene": scene, "sequence": steps}
+    deployment, arm = rehearsal(solved(task), replan=False)
+    arm.world.body("o2").quat[:] = np.cos(0.008), np.sin(0.008), 0, 0  # tilted by 1°
+    assert "from its goal" in deployment.run()[0].fault

@@ -55,6 +55,7 @@ def judge_objects(
             if moved[2] < -_FALL:
                 fault = fault or f"{obj.name} fell {amount(-moved[2], 'm')} after it was let go"
             rolled = (end - poses[grip.open, index])[:3] @ [*obj.shape.centre, 1]
+            rolled *= obj.latest.step < grip.open  # or else a report has put it elsewhere
             if np.linalg.norm((rolled if is_known else moved)[:2]) > _MISS:
                 fault = fault or f"{obj.name} ended {amount(distance, 'm')} from its goal"
     return replace(run, objects=poses, fault=fault), objects

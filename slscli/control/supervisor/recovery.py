@@ -47,7 +47,7 @@ class Recovery:
         """Start, or start again because the run has moved on to another window."""
         self._plan = plan
         self.best: Solver | None = None  # of the clear candidates, the one that misses least
-        self.least = (np.inf, np.inf)  # for the least bad: whether it collides, and its violation
+        self.least = (np.inf, np.inf)  # for the least bad: whether it is unsafe, and its violation
         self._deadline = plan.problem.steps  # the step of the term that would be missed
         self._candidates = self._strategies(first)
 
@@ -114,7 +114,8 @@ class Recovery:
             worst = max(worst_violations(solver.current, solver.multipliers)) if solver else None
             if worst and worst.size > RECOVERY.warm_violation:
                 return
-            yield (solver := self._plan.iterate(solver, self.problem))
+            solver = self._plan.iterate(solver, self.problem)
+            yield None if solver is None or self._is_too_abrupt(solver) else solver
             if not solver:
                 return
 
@@ -162,10 +163,11 @@ class Recovery:
         iterate = solver.current
         worst = max(worst_violations(iterate))
         close = clearance_violation(iterate.problem, iterate.trajectory, iterate.start)
-        if (rank := (float(bool(close)), worst.size)) < self.least:
+        is_unsafe = bool(close) or self._is_too_abrupt(solver)
+        if (rank := (float(is_unsafe), worst.size)) < self.least:
             self.least = rank
             self.why = close.why if close else worst.why if worst.size else _NO_ROOM
-            self.best = None if close or self._is_too_abrupt(solver) else replace(solver)
+            self.best = None if is_unsafe else replace(solver)
             self._note_deadline(worst)
         return worst if worst.size else task_constraint_violation(iterate)
 

@@ -1,12 +1,16 @@
 """A run chooses its times again, and the world's clock runs on while it waits."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from control.observer.test_observer import PICK, Loop
 
 import slscli
+from benchmarks import moving
 from slscli.api import solution_of
 from slscli.collision.continuous import continuous_check
+from slscli.control.supervisor import recovery
 
 
 def on_belt(y, speed):
@@ -66,3 +70,12 @@ def test_clearance_is_from_where_an_obstacle_is_at_each_moment():
     found = continuous_check(problem.collision_model, *problem.joint_motion(controller.x), 0.02)
     assert controller.met and 0.05 <= least < 0.07
     assert next(iter(found.values())).distance == pytest.approx(least, abs=0.002)
+
+
+def test_an_arm_that_gave_way_does_not_dive_back_to_a_waypoint(monkeypatch):
+    """The sidestep ends a few steps before the lift. To rush there would throw the arm down."""
+    monkeypatch.setattr(recovery, "TRAFFIC", replace(recovery.TRAFFIC, patience=4.5))
+    random = np.random.default_rng([1084, 25])
+    record, figures, _ = moving.rehearse(*moving.crossing(random), random)
+    assert any("gives way" in transition.reason for transition in record.transitions)
+    assert figures["table_force"] < 15 and np.abs(record.motion.u).max() < 10

@@ -18,7 +18,7 @@ class ContactOptions:
     along: str = "-z"
     within: float = 0.03  # m
     force: float = 5.0  # N
-    search_speed: float = 0.005  # m/s: the impact on a rigid surface grows with it
+    search_speed: float = 0.004  # m/s: the impact on a rigid surface grows with it
     max_search_speed: float = 0.03  # m/s: at more, the arm cannot stop near the force
     deflection: float = 0.004  # m that a compliant arm is sent beyond a surface, to reach the force
     zeroing_time: float = 0.3  # s at rest, in which the sensor's offset is measured

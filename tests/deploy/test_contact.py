@@ -9,6 +9,7 @@ from contacts import FINGERTIP, TOP, plate_task
 from deploy.cases import deployed, rehearsal, solved
 from matplotlib.figure import Figure
 
+from slscli.api import solution_of
 from slscli.storage.run_file import load_record
 from slscli.viz.comparison import load_comparison
 from slscli.viz.meshcat.markers import Marks
@@ -56,7 +57,8 @@ def test_a_wipe_goes_away_from_the_base_and_back():
 
 def test_a_stop_in_a_press_takes_the_force_off_and_leaves_no_spring():
     controller = solved(plate_task())
-    deployment, arm = rehearsal(controller, replan=False, stop_at=8.4)
+    press = solution_of(controller).problem.scene.contacts[1]
+    deployment, arm = rehearsal(controller, replan=False, stop_at=0.02 * press.first + 1.2)
     record, figures = deployment.run()
     assert record.wrench[-1, 2] == pytest.approx(10, abs=3)
     times, forces = np.array([(row[0], row[3][2]) for row in arm.log]).T

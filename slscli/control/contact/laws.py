@@ -135,7 +135,7 @@ class Search:
         if high.force < contact.force / 2:  # it was only the impact, or a spike of noise
             self._begin(_Phase.SEARCHING)
             return
-        light = [sample for sample in self._samples if sample.force <= high.force / 2]
+        light = [sample for sample in self._samples if sample.force <= high.force / 3]
         low = light[-1] if light else self._samples[0]._replace(force=0.0)
         rise, depth = high.force - low.force, self._depth(high.q)
         if not np.isfinite(sinking := depth - self._depth(low.q)):

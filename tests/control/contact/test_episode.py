@@ -27,7 +27,7 @@ def test_it_finds_the_surface_wipes_it_and_returns_to_where_it_touched(rise, slo
 def test_it_does_not_wait_out_the_travel_that_it_did_not_need():
     task = plate_task(WIPE[:1])
     high, low = (against_a_spring(task, rise) for rise in (0.01, -0.01))
-    assert (low.ticks - high.ticks) * 0.02 == pytest.approx(0.02 / 0.005, rel=0.1)
+    assert (low.ticks - high.ticks) * 0.02 == pytest.approx(0.02 / 0.004, rel=0.1)
     skipped = high.run.report()["contacts"][0]["skipped"]
     assert high.ticks + round(skipped / 0.02) == len(solved(task).u)
 

@@ -28,6 +28,7 @@ class MeshGraspOptions:
     opposite: float = 0.8  # the least cosine between the normals at two opposite points
     level: float = 0.2  # a closing direction whose slope is below this is made level
     most_skew: float = 0.45  # rad: two thirds of the friction cone, so that the object stays put
+    edge_skew: float = 0.3  # rad: the same at a fingertip's edge, where any slip loses the object
     most_turn: float = 0.03  # rad by which a thin wall may turn between the pads
     # The weight's lever, in lengths of what resists it: the contacts' spread and the grip's width.
     most_leverage: float = 4.0  # beyond it, a bowl that is pinched by its lip pivots
@@ -194,7 +195,8 @@ def _closed(
     on_the_pads = (
         held.contact > -gripper.overhang and held.entry > OPTIONS.pad_edge - gripper.overhang
     )
-    if held.slope > OPTIONS.most_skew or not on_the_pads:
+    at_the_edge = held.contact > gripper.overhang - OPTIONS.pad_edge
+    if held.slope > (OPTIONS.edge_skew if at_the_edge else OPTIONS.most_skew) or not on_the_pads:
         return None
     # The open fingers must pass what the closed ones do not touch, such as a mug's far wall.
     x, y, z = np.abs(local[:, 0]), np.abs(local[:, 1]), local[:, 2]

@@ -35,7 +35,7 @@ class ContactOptions:
     force_rate: float = 6.0  # 1/s at which a force error decays; delays of 0.1 s allow no more
     filter_time: float = 0.08  # s on the force's error, or it rings through the joints' dampers
     digging_time: float = 0.25  # s in which friction's bending is taken back; less would ring
-    slope_rate: float = 3.0  # 1/s at which the slope is learnt: half of that, so that it is damped
+    slope_rate: float = 4.0  # 1/s at which the slope is learnt: less than the force's, or it rings
     max_yield_speed: float = 0.03  # m/s along the direction of the force
     lost_time: float = 0.4  # s without force, after which the surface is taken to have ended
 

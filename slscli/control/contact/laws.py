@@ -6,6 +6,7 @@ arm gives way under a force, so the tip gets less far than that, as the measured
 
 from collections.abc import Callable
 from enum import Enum, auto
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,10 @@ class Sample(NamedTuple):
     offset: float
     q: Array  # measured
     force: float
+
+
+def _mean(samples: list[Sample]) -> Sample:
+    return Sample(*(np.mean(column, axis=0) for column in zip(*samples, strict=True)))
 
 
 class Calibration(NamedTuple):
@@ -130,13 +135,14 @@ class Search:
 
     def _conclude(self) -> None:
         """The surface is where the force would be zero, on the line through two samples."""
-        contact, settled = self._contact, self._samples[-max(self._ticks // 2, 1) :]
-        high = Sample(*(np.mean(column, axis=0) for column in zip(*settled, strict=True)))
+        contact, high = self._contact, _mean(self._samples[-max(self._ticks // 2, 1) :])
         if high.force < contact.force / 2:  # it was only the impact, or a spike of noise
             self._begin(_Phase.SEARCHING)
             return
-        light = [sample for sample in self._samples if sample.force <= high.force / 3]
-        low = light[-1] if light else self._samples[0]._replace(force=0.0)
+        light = [sample for sample in self._samples if sample.force <= high.force / 2]
+        light = light or [self._samples[0]._replace(force=0.0)]
+        # On a soft surface several of them are in contact, and their mean has less noise.
+        low = _mean([*takewhile(lambda s: s.force > high.force / 8, light[::-1])] or light[-1:])
         rise, depth = high.force - low.force, self._depth(high.q)
         if not np.isfinite(sinking := depth - self._depth(low.q)):
             raise ContactFault("the hand touched something beside the surface")

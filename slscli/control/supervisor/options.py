@@ -46,6 +46,7 @@ class RecoveryOptions:
     moving_ticks: tuple[int, int] = 14, 40
     urgent_depth: float = 0.03  # m of collision that stops the arm at once, if time is that short
     too_late: float = 0.6  # s before a missed term, from when a stop cannot help any more
+    wild_factor: float = 2.0  # times the usual acceleration, at which an arm overshoots far
     guesses: int = 6  # from the sampling planner
     guess_penalty_scale: float = 0.1  # soft constraints on a clear path take the fewest iterations
     sampling_slices: int = 1500  # of the sampling planner's work, in all

@@ -115,7 +115,7 @@ class Recovery:
             if worst and worst.size > RECOVERY.warm_violation:
                 return
             solver = self._plan.iterate(solver, self.problem)
-            yield None if solver is None or self._is_too_abrupt(solver) else solver
+            yield None if solver is None or self._is_wild(solver) else solver
             if not solver:
                 return
 
@@ -163,11 +163,11 @@ class Recovery:
         iterate = solver.current
         worst = max(worst_violations(iterate))
         close = clearance_violation(iterate.problem, iterate.trajectory, iterate.start)
-        is_unsafe = bool(close) or self._is_too_abrupt(solver)
+        is_unsafe = bool(close) or self._is_wild(solver)
         if (rank := (float(is_unsafe), worst.size)) < self.least:
             self.least = rank
             self.why = close.why if close else worst.why if worst.size else _NO_ROOM
-            self.best = None if is_unsafe else replace(solver)
+            self.best = None if is_unsafe or self._is_too_abrupt(solver) else replace(solver)
             self._note_deadline(worst)
         return worst if worst.size else task_constraint_violation(iterate)
 
@@ -184,6 +184,13 @@ class Recovery:
             (np.abs(c.residual.value(iterate.trajectory, later)) > c.upper).any()
             for c in torque_rate_constraints(iterate.problem)[:1]
         )
+
+    def _is_wild(self, solver: Solver) -> bool:
+        """Whether such a plan also accelerates far harder than the task's own."""
+        controls = solver.current.trajectory.u[solver.current.start + 2 :]
+        usual = max(np.abs(self._plan.plan.u).max(), TRAFFIC.strained_acceleration)
+        is_hard = np.abs(controls).max(initial=0) > RECOVERY.wild_factor * usual
+        return bool(is_hard and self._is_too_abrupt(solver))
 
     def _note_deadline(self, worst: Violation) -> None:
         """Only a missed term has a deadline: another plan may pass an obstacle at any time."""

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 import slscli
+from benchmarks.sequences import cause_of_miss
 from benchmarks.timing import print_table
 from slscli.api import solution_of
 from slscli.compiler.world import read_world
@@ -118,9 +119,7 @@ class Trial:
     @property
     def trouble(self):
         """Why `deploy` would not exit 0, or a real arm would have stopped."""
-        report = self.record.report
-        missed = [each.name for each in (*report.terms, *report.limits) if not each.met]
-        return self.record.fault or ", ".join(missed) or "a reflex" * bool(self.figures["trip"])
+        return cause_of_miss(self.record) or "a reflex" * bool(self.figures["trip"])
 
 
 @cache

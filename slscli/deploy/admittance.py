@@ -20,6 +20,7 @@ from slscli.errors import amount, printable
 from slscli.model.limits import PositionServo
 from slscli.model.rigid_body import RigidBody
 from slscli.model.robot import Robot
+from slscli.motion.tracking import joint_stiffness
 
 _DOWN = np.array([0.0, 0.0, -1.0])
 
@@ -62,7 +63,8 @@ class Admittance:
             left = small + self.integral - segment.integral
             kept = contact.bending if contact else None
             if is_landing and not (contact or position_servo):
-                down = Bending.of(self._robot, q, _DOWN)
+                jacobian = self._robot.tip_state(q)[1]
+                down = Bending.of(jacobian, joint_stiffness(self._robot, q), _DOWN)
                 kept = down if down.advance @ left < 0 else None
             change = kept.across(gain * kept.across(left)) if kept else gain * left
             largest = np.maximum(deadband, np.abs(self.integral))  # more, just after a contact

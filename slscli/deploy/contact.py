@@ -21,8 +21,9 @@ class Bending(NamedTuple):
     bend: Array  # the joints' motion under the force, for each m of the tip's
 
     @classmethod
-    def of(cls, robot: Robot, q: Array, along: Array) -> "Bending":
-        advance, stiffness = along @ robot.tip_state(q)[1][:3], joint_stiffness(robot, q)
+    def of(cls, jacobian: Array, stiffness: Array, along: Array) -> "Bending":
+        """`jacobian` (6, dof) is the tip's, and `stiffness` the joints'."""
+        advance = along @ jacobian[:3]
         return cls(advance, advance / stiffness / (advance**2 / stiffness).sum())
 
     def across(self, motion: Array) -> Array:
@@ -46,7 +47,7 @@ class Yielding(NamedTuple):
         levers = np.linalg.norm(jacobian[:3], axis=0) + _LEVER * np.linalg.norm(
             jacobian[3:], axis=0
         )
-        bending, free = Bending.of(robot, q, along), np.full(len(q), np.inf)
+        bending, free = Bending.of(jacobian, stiffness, along), np.full(len(q), np.inf)
         return cls(
             torque=contact.planned_force(step) * bending.advance,
             # Friction adds about as much force again, across the direction.

@@ -10,7 +10,7 @@ from slscli.model.gripper.suction import SuctionCup
 from slscli.model.robot import Robot
 from slscli.model.scene import Scene
 from slscli.model.trajectory import Trajectory
-from slscli.motion.tracking import TAKE_UP
+from slscli.motion.setpoints import TAKE_UP
 from slscli.problem.problem import ArmProblem
 
 Grips = dict[int, Grasp | None]  # by step: what the hand closes on, or None where it opens

@@ -295,9 +295,9 @@ class ArmPlant:
         self.measurements.append(measurement)
         if not is_new:
             return
-        # While the fingers move, an error comes from contact, and would only wind the integral up.
         t, soon = len(self._inputs), round(self._options.landing_time / self._problem.dt)
         is_landing = self._hand.carrying and any(t <= at <= t + soon for at in self._hand.grips)
+        # While the fingers move, an error comes from contact, and would only wind the integral up.
         push = self._admittance.update(
             measurement, self._servo, self._hand.body, not is_gripping, self._contact, is_landing
         )

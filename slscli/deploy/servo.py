@@ -11,8 +11,7 @@ import numpy as np
 
 from slscli.arrays import Array
 from slscli.model.limits import Limits, PositionServo
-from slscli.motion.setpoints import StopTrajectory, between
-from slscli.motion.tracking import TAKE_UP
+from slscli.motion.setpoints import TAKE_UP, StopTrajectory, between
 
 PERIOD = 0.004  # s between the readings of an arm that follows its servo
 STALL = 0.1  # s without a command after which the arm is stopped for good

@@ -9,6 +9,7 @@ from slscli.model.dynamics import Integrator
 from slscli.model.limits import Limits
 from slscli.model.trajectory import Trajectory
 
+TAKE_UP = 0.2  # s in which the arm takes an object's weight, or gives it up
 SHORTEST_STOP = 0.2  # s
 STOP_DURATIONS = SHORTEST_STOP * 1.25 ** np.arange(13)  # s: of the smooth stops that are tried
 _LOOK_AHEAD = float(STOP_DURATIONS[-1] / 2)  # s of a trajectory that a stop can use

@@ -13,9 +13,9 @@ from slscli.model.gripper.grasp_force import GRAVITY
 from slscli.model.robot import Robot
 from slscli.model.torque_path import CYCLE, TorquePath, next_torque
 from slscli.motion.feedforward import torque_ramps
+from slscli.motion.setpoints import TAKE_UP
 
 SETPOINT_CYCLES = 2  # for which a set-point is taken to be held: the servo may miss every other
-TAKE_UP = 0.2  # s in which the arm takes an object's weight, or gives it up
 _NATURAL_FREQUENCY, _DAMPING_RATIO = 25.0, 0.7  # rad/s and 1, where a profile gives no gains
 
 

@@ -151,10 +151,8 @@ def _on_the_way(
         for x in (planned, planned + errors[: steps + 1, 0].reshape(steps + 1, -1))
     )
     on_states, start = Integrator(2, len(robot.joints), dt), setpoints.q[0]
-    lower, upper = (
-        np.minimum(limits.lower, start - _STILL),
-        np.maximum(limits.upper, start + _STILL),
-    )
+    lower = np.minimum(limits.lower, start - _STILL)
+    upper = np.maximum(limits.upper, start + _STILL)
     limits = replace(limits, lower=lower, upper=upper)  # a joint may start at the end of its range
     for constraint in limit_constraints(robot, limits, on_states, steps, planned[0])[0]:
         is_a_reflex = constraint.name in (POSITION, VELOCITY, BRAKING, TIP_SPEED)
